@@ -1,0 +1,121 @@
+"""Size limits, one-line errors and atomic writing, shared by every format."""
+
+import math
+import os
+import stat
+import uuid
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager
+from pathlib import Path
+
+from asi_firedrake.errors import InputError
+
+PathLike = str | os.PathLike[str]
+
+MAX_TEXT_BYTES = 128 * 2**20
+MAX_MESH_BYTES = 512 * 2**20
+MAX_FILE_BYTES = 16 * 2**30
+MAX_ARRAY_VALUES = 2**27
+MAX_MEASUREMENTS = 20_000_000
+
+
+def file_error(path: PathLike, cause: str, line: int | None = None) -> InputError:
+    """Return the error for a fault in a file, on one line."""
+    place = f"{path}" if line is None else f"{path}, line {line}"
+    return InputError(" ".join(f"{place}: {cause}".splitlines()))
+
+
+def excerpt(text: str) -> str:
+    """Quote a piece of a file, short enough for a message."""
+    return repr(text if len(text) <= 40 else text[:37] + "...")
+
+
+def shape_text(shape: Sequence[int]) -> str:
+    """Spell a shape as ``3 x 4``."""
+    return " x ".join(map(str, shape)) or "1"
+
+
+@contextmanager
+def reading(path: PathLike, kind: str = "file") -> Iterator[None]:
+    """Report any failure inside as a fault of the file.
+
+    The format libraries raise nearly every built-in exception type on damaged input.
+    """
+    try:
+        yield
+    except InputError:
+        raise
+    except (FileNotFoundError, NotADirectoryError) as error:
+        raise file_error(path, "no such file") from error
+    except PermissionError as error:
+        raise file_error(path, "no permission to read it") from error
+    except Exception as error:
+        raise file_error(path, f"not a readable {kind}: {str(error)[:200]}") from error
+
+
+def checked_size(path: PathLike, limit: int = MAX_FILE_BYTES) -> int:
+    """Return the size in bytes of a regular file that is within the limit."""
+    with reading(path):
+        status = os.stat(path)
+    if stat.S_ISDIR(status.st_mode):
+        raise file_error(path, "is a folder, not a file")
+    if not stat.S_ISREG(status.st_mode):
+        raise file_error(path, "is not a regular file")
+    if status.st_size > limit:
+        raise file_error(
+            path, f"{status.st_size} bytes is past the limit of {limit // 2**20} MiB for its format"
+        )
+    return status.st_size
+
+
+def read_bytes(path: PathLike, limit: int) -> bytes:
+    """Return the contents of a regular file that is within the limit."""
+    checked_size(path, limit)
+    with reading(path):
+        return Path(path).read_bytes()
+
+
+def check_value_count(path: PathLike, shape: Sequence[int]) -> None:
+    """Refuse an array that is too large, before memory is taken for it."""
+    if math.prod(map(int, shape)) > MAX_ARRAY_VALUES:
+        raise file_error(
+            path, f"an array of {shape_text(shape)} is past the limit of {MAX_ARRAY_VALUES} values"
+        )
+
+
+def check_measurement_count(path: PathLike, count: int) -> None:
+    """Refuse a survey that is too large, before memory is taken for it."""
+    if count > MAX_MEASUREMENTS:
+        raise file_error(path, f"{count} measurements are past the limit of {MAX_MEASUREMENTS}")
+
+
+def check_version(path: PathLike, version: object, supported: int) -> None:
+    """Refuse one of our own files if a later release wrote it."""
+    if not isinstance(version, int | float) or not 1 <= version < math.inf or version % 1:
+        raise file_error(
+            path, f"format_version must be a positive whole number, not {excerpt(str(version))}"
+        )
+    if version > supported:
+        raise file_error(
+            path,
+            f"format_version {int(version)} is newer than {supported}, the last that this release "
+            "reads; upgrade asi_firedrake",
+        )
+
+
+@contextmanager
+def replacing(path: PathLike) -> Iterator[Path]:
+    """Yield a scratch path that takes the place of ``path`` once it is written in full."""
+    target = Path(os.path.realpath(path))
+    if target.exists() and not target.is_file():
+        raise file_error(path, "cannot be written: it exists and is not a regular file")
+    scratch = target.with_name(f".{uuid.uuid4().hex}.partial")
+    try:
+        target.parent.mkdir(parents=True, exist_ok=True)
+        try:
+            yield scratch
+            scratch.replace(target)
+        finally:
+            scratch.unlink(missing_ok=True)
+    except OSError as error:
+        raise file_error(path, f"cannot be written: {error.strerror or error}") from error

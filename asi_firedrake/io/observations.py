@@ -1,0 +1,232 @@
+"""Reading and writing frequency-domain measurements. See ``docs/files.md`` for the formats."""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, replace
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from asi_firedrake.errors import InputError
+from asi_firedrake.io.files import PathLike, file_error, replacing
+from asi_firedrake.io.observation_arrays import FORMAT_VERSION
+from asi_firedrake.io.observation_formats import (
+    ObservationOptions,
+    chosen_frequencies,
+    read_records,
+)
+from asi_firedrake.io.options import METRES_PER_UNIT, alternatives
+from asi_firedrake.io.records import RECEIVER_COLUMNS, SOURCE_COLUMNS, Records
+
+# Loose enough for frequencies that were stored in single precision.
+_FREQUENCY_TOLERANCE = 1e-6
+_UNWRITTEN_SUFFIXES = (".npy", ".h5", ".hdf5", ".mat", ".sgy", ".segy", ".xlsx")
+
+
+@dataclass(frozen=True, eq=False)
+class Observations:
+    """Measurements, with one entry for each in every array.
+
+    Attributes:
+        frequency: (n,), in Hz.
+        source: (n, d) positions.
+        receiver: (n, d) positions.
+        value: (n,) complex, for the time dependence exp(-i omega t).
+        weight: (n,), 1 unless given; 0 marks a missing measurement.
+        incident: (n,) complex, the field measured without the target, or None.
+        polarisation: "TM", "TE" or None.
+    """
+
+    frequency: np.ndarray
+    source: np.ndarray
+    receiver: np.ndarray
+    value: np.ndarray
+    weight: np.ndarray = None  # type: ignore[assignment]
+    incident: np.ndarray | None = None
+    polarisation: str | None = None
+
+    def __post_init__(self) -> None:
+        count = np.size(self.frequency)
+        if self.weight is None:
+            object.__setattr__(self, "weight", np.ones(count))
+        if np.shape(self.source)[1:] not in ((1,), (2,), (3,)):
+            raise InputError(f"source must have shape (n, 1 to 3), not {np.shape(self.source)}")
+        if self.polarisation not in (None, "TM", "TE"):
+            raise InputError(f'polarisation must be "TM", "TE" or None, not {self.polarisation!r}')
+        dimension = np.shape(self.source)[1]
+        for name, given in self._arrays().items():
+            array = np.asarray(given, dtype=complex if name in ("value", "incident") else float)
+            shape = (count, dimension) if name in ("source", "receiver") else (count,)
+            if array.shape != shape:
+                raise InputError(f"{name} must have shape {shape}, not {array.shape}")
+            object.__setattr__(self, name, array)
+
+    def __len__(self) -> int:
+        return len(self.frequency)
+
+    @property
+    def dimension(self) -> int:
+        """The number of coordinates of a position."""
+        return self.source.shape[1]
+
+    def select(self, rows: np.ndarray) -> "Observations":
+        """Return the measurements picked by a mask or by indices."""
+        return replace(self, **{name: array[rows] for name, array in self._arrays().items()})
+
+    def _arrays(self) -> dict[str, Any]:
+        return {k: v for k, v in vars(self).items() if k != "polarisation" and v is not None}
+
+
+def read_observations(
+    path: PathLike,
+    *,
+    format: str | None = None,
+    convention: str | None = None,
+    frequencies: Sequence[float] | None = None,
+    allow_missing: bool = False,
+    length_unit: str | None = None,
+    names: Mapping[str, str] | None = None,
+    dimension: int | None = None,
+    encoding: str | None = None,
+    decimal: str | None = None,
+) -> Observations:
+    """Read measurements, in the order of the file.
+
+    Args:
+        format: "table", "fresnel", "segy", "npz", "hdf5" or "matlab"; by default from the content.
+        convention: the file's time dependence, "exp(-iwt)" (the default) or "exp(+iwt)".
+        frequencies: those to keep, or to transform SEG-Y traces to, in Hz.
+        allow_missing: give weight 0 to values that are empty, NaN or infinite.
+        length_unit: "m", "km" or "ft"; positions are converted to it if the file states a unit.
+        names: what the file calls our columns or arrays, as in ``{"frequency": "f"}``.
+        dimension: 2 or 3, for SEG-Y; by default 2 if every y coordinate is the same.
+        encoding: of a text file without a byte-order mark.
+        decimal: "." or ",", where the numbers in a text file leave it open.
+    """
+    options = ObservationOptions(
+        format=format,
+        convention=convention,
+        frequencies=frequencies,
+        allow_missing=allow_missing,
+        length_unit=length_unit,
+        names=names,
+        dimension=dimension,
+        encoding=encoding,
+        decimal=decimal,
+    )
+    return from_records(path, read_records(path, options, need_values=True)[1], options)
+
+
+def read_geometry(path: PathLike, **options: Any) -> Observations:
+    """Read a survey for a simulation, with the options of ``read_observations``.
+
+    The file need hold no values, and any that it holds are dropped: ``value`` is zero and
+    ``incident`` is None.
+    """
+    checked = ObservationOptions(**options)
+    records = read_records(path, checked, need_values=False)[1]
+    return from_records(path, replace(records, value=None, incident=None), checked)
+
+
+def write_observations(path: PathLike, observations: Observations) -> None:
+    """Write a comma-separated table, or arrays if the path ends in ``.npz``. No digit is lost."""
+    suffix = Path(path).suffix.lower()
+    if suffix in _UNWRITTEN_SUFFIXES:
+        raise file_error(path, f"observations are written as .csv or .npz, not as {suffix}")
+    with replacing(path) as scratch:
+        if suffix == ".npz":
+            _write_arrays(scratch, observations)
+        else:
+            _write_table(scratch, observations)
+
+
+def from_records(path: PathLike, records: Records, options: ObservationOptions) -> Observations:
+    """Check a file's records, keep the chosen frequencies and convert the positions."""
+
+    def require(valid: np.ndarray, cause: str) -> None:
+        if not valid.all():
+            raise records.error_at(path, int(valid.argmin()), cause)
+
+    frequency = records.frequency
+    if not records.source.size:
+        raise file_error(path, "holds no measurements")
+    weight = np.ones(len(frequency)) if records.weight is None else records.weight
+    require(np.isfinite(frequency) & (frequency > 0), "frequency must be a positive number")
+    for name, position in (("source", records.source), ("receiver", records.receiver)):
+        require(np.isfinite(position).all(axis=1), f"a {name} coordinate is empty, NaN or infinite")
+    require(np.isfinite(weight) & (weight >= 0), "weight must be a number, zero or more")
+
+    kept = _at_frequencies(path, frequency, chosen_frequencies(path, options))
+    value = np.zeros(len(frequency), complex) if records.value is None else records.value
+    incident = records.incident
+    measured = np.isfinite(value) & (incident is None or np.isfinite(incident))
+    if not options.allow_missing:
+        require(
+            measured | (weight == 0) | ~kept,
+            "a value is empty, NaN or infinite; set allow_missing = true if such rows are missing "
+            "measurements",
+        )
+    scale = _position_scale(path, records.length_unit, options.length_unit)
+    observations = Observations(
+        frequency=frequency,
+        source=records.source * scale,
+        receiver=records.receiver * scale,
+        value=np.where(measured, value, 0),
+        weight=np.where(measured, weight, 0),
+        incident=None if incident is None else np.where(measured, incident, 0),
+        polarisation=records.polarisation,
+    ).select(kept)
+    if not observations.weight.any():
+        raise file_error(path, "every measurement is missing or has weight 0")
+    return observations
+
+
+def _at_frequencies(path: PathLike, frequency: np.ndarray, chosen: np.ndarray | None) -> np.ndarray:
+    if chosen is None:
+        return np.ones(len(frequency), bool)
+    kept = np.zeros(len(frequency), bool)
+    for wanted in chosen:
+        matches = np.abs(frequency - wanted) <= _FREQUENCY_TOLERANCE * wanted
+        if not matches.any():
+            held = np.unique(frequency)
+            listing = ", ".join(f"{f:.7g}" for f in held[:20]) + ", ..." * (len(held) > 20)
+            raise file_error(
+                path, f"has no data at {wanted:.7g} Hz; choose frequencies from {listing}"
+            )
+        kept |= matches
+    return kept
+
+
+def _position_scale(path: PathLike, stated: str | None, wanted: str | None) -> float:
+    if stated is None or (stated == "m" and wanted is None):
+        return 1.0
+    if wanted is None:
+        raise file_error(
+            path,
+            f"positions are in {stated}; set length_unit to the unit to work in, "
+            f"{alternatives(METRES_PER_UNIT)}",
+        )
+    return METRES_PER_UNIT[stated] / METRES_PER_UNIT[wanted]
+
+
+def _write_arrays(path: Path, observations: Observations) -> None:
+    arrays = {name: value for name, value in vars(observations).items() if value is not None}
+    with path.open("wb") as file:
+        np.savez(file, format_version=FORMAT_VERSION, **arrays)
+
+
+def _write_table(path: Path, observations: Observations) -> None:
+    columns = {"frequency": observations.frequency}
+    columns.update(zip(SOURCE_COLUMNS, observations.source.T, strict=False))
+    columns.update(zip(RECEIVER_COLUMNS, observations.receiver.T, strict=False))
+    columns.update(real=observations.value.real, imag=observations.value.imag)
+    if (observations.weight != 1).any():
+        columns["weight"] = observations.weight
+    if (incident := observations.incident) is not None:
+        columns.update(incident_real=incident.real, incident_imag=incident.imag)
+    with path.open("w", encoding="utf-8", newline="\n") as file:
+        if observations.polarisation:
+            file.write(f"# polarisation: {observations.polarisation}\n")
+        file.write(",".join(columns) + "\n")
+        for row in np.column_stack(list(columns.values())):
+            file.write(",".join(map(repr, row.tolist())) + "\n")
