@@ -1,0 +1,127 @@
+"""Writing a gridded model as SEG-Y or ``.npy``."""
+
+import json
+from pathlib import Path
+
+import numpy as np
+import segyio
+from segyio import BinField, TraceField
+
+from asi_firedrake.io.files import PathLike, file_error, replacing
+from asi_firedrake.io.media import GridModel
+from asi_firedrake.io.model_layout import FORMAT_VERSION, sidecar_path, to_segy_header
+from asi_firedrake.io.options import METRES_PER_UNIT, check_choice
+from asi_firedrake.io.stored_grid import (
+    CONSISTENT,
+    QUANTITIES,
+    SPEED_OF_LIGHT,
+    UNIT_PATTERNS,
+    check_positive,
+)
+
+_FORMAT_BY_SUFFIX = {".sgy": "segy", ".segy": "segy", ".npy": "npy"}
+_MAX_INT16 = 2**15 - 1
+_MAX_INT32 = 2**31 - 1
+
+
+def write_model(
+    path: PathLike, grid_model: GridModel, *, format: str | None = None, quantity: str = "speed"
+) -> None:
+    """Write an evenly spaced model, so that ``read_model`` reads it back with no options.
+
+    Args:
+        format: "segy" (single precision) or "npy" (double precision, with ``NAME.npy.json``
+            beside it); by default from the extension.
+        quantity: "speed", "squared_speed", "slowness" or "permittivity".
+    """
+    check_choice(path, "format", format, ("segy", "npy"))
+    check_choice(path, "quantity", quantity, QUANTITIES)
+    check_choice(path, "length_unit", grid_model.length_unit, METRES_PER_UNIT)
+    format = format or _FORMAT_BY_SUFFIX.get(Path(path).suffix.lower())
+    if format is None:
+        raise file_error(path, 'name it .sgy, .segy or .npy, or set format to "segy" or "npy"')
+    for axis in grid_model.axes:
+        if np.ptp(np.diff(axis)) > 1e-6 * np.diff(axis).max():
+            raise file_error(path, "only an evenly spaced grid can be written")
+
+    values, units = _as_quantity(path, grid_model, quantity)
+    spans = dict(zip("xyz", grid_model.box, strict=False))
+    if format == "segy":
+        bottom, top = spans.popitem()[1]
+        spans["depth"] = (0.0 - top, 0.0 - bottom)
+    layout: dict[str, object] = {
+        "format_version": FORMAT_VERSION,
+        "quantity": quantity,
+        "units": units,
+        "length_unit": grid_model.length_unit,
+        "shape": values.shape,
+        "axes": list(spans),
+        **spans,
+    }
+    with replacing(path) as scratch:
+        if format == "segy":
+            if values.shape[-1] > _MAX_INT16:
+                raise file_error(path, f"a SEG-Y trace holds at most {_MAX_INT16} samples")
+            _write_segy(scratch, values[..., ::-1], grid_model, layout)
+        else:
+            with scratch.open("wb") as file:
+                np.save(file, values)
+            with replacing(sidecar_path(path)) as sidecar:
+                sidecar.write_text(json.dumps(layout, indent=2) + "\n")
+
+
+def _as_quantity(path: PathLike, model: GridModel, quantity: str) -> tuple[np.ndarray, str | None]:
+    check_positive(path, model.values)
+    unit = model.length_unit
+    if quantity == "permittivity":
+        if unit is None:
+            raise file_error(path, "a permittivity needs a model with a length_unit")
+        return (SPEED_OF_LIGHT / METRES_PER_UNIT[unit]) ** 2 / model.values, None
+    power = {"speed": 0.5, "squared_speed": 1.0, "slowness": -0.5}[quantity]
+    return model.values**power, UNIT_PATTERNS[quantity].format(unit) if unit else CONSISTENT
+
+
+def _write_segy(
+    path: Path, downward: np.ndarray, model: GridModel, layout: dict[str, object]
+) -> None:
+    """The text header is exact. The binary headers are rounded, and serve other programs."""
+    traces = np.ascontiguousarray(downward, np.float32).reshape(-1, downward.shape[-1])
+    to_header_unit = METRES_PER_UNIT["km"] if model.length_unit == "km" else 1.0
+    *across, vertical = (axis * to_header_unit for axis in model.axes)
+    x, y = [*across, np.zeros(1), np.zeros(1)][:2]
+    largest = max(np.abs(x).max(), np.abs(y).max())
+    divisor = next((10**k for k in range(4, -1, -1) if largest * 10**k < _MAX_INT32), 0)
+    # By custom a depth step is stored in thousandths, where that fits the field.
+    step = vertical[1] - vertical[0]
+    interval = int(
+        np.clip(round(step * 1000 if step * 1000 <= _MAX_INT16 else step), 1, _MAX_INT16)
+    )
+
+    spec = segyio.spec()
+    spec.format = segyio.SegySampleFormat.IEEE_FLOAT_4_BYTE
+    spec.tracecount, spec.samples = len(traces), np.arange(traces.shape[1])
+    with segyio.create(str(path), spec) as segy:
+        segy.text[0] = to_segy_header(layout)
+        segy.bin.update(
+            {
+                BinField.Interval: interval,
+                BinField.IntervalOriginal: interval,
+                BinField.MeasurementSystem: {None: 0, "ft": 2}.get(model.length_unit, 1),
+                BinField.SEGYRevision: 1,
+                BinField.TraceFlag: 1,
+            }
+        )
+        for index, (i, j) in enumerate(np.ndindex(len(x), len(y))):
+            segy.header[index] = {
+                TraceField.TRACE_SEQUENCE_LINE: index + 1,
+                TraceField.CDP: index + 1,
+                TraceField.TraceIdentificationCode: 1,
+                TraceField.INLINE_3D: i + 1,
+                TraceField.CROSSLINE_3D: j + 1,
+                TraceField.SourceGroupScalar: -divisor,
+                TraceField.CDP_X: round(float(x[i]) * divisor),
+                TraceField.CDP_Y: round(float(y[j]) * divisor),
+                TraceField.TRACE_SAMPLE_COUNT: traces.shape[1],
+                TraceField.TRACE_SAMPLE_INTERVAL: interval,
+            }
+            segy.trace[index] = traces[index]

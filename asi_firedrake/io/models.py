@@ -1,0 +1,75 @@
+"""Reading and writing media. See ``docs/files.md`` for the formats."""
+
+from collections.abc import Sequence
+
+from asi_firedrake.io.files import PathLike
+from asi_firedrake.io.media import GridModel, MeshModel
+from asi_firedrake.io.model_formats import model_format, read_stored
+from asi_firedrake.io.model_writer import write_model
+from asi_firedrake.io.stored_grid import ModelOptions, build_grid
+
+__all__ = ["GridModel", "MeshModel", "read_model", "write_model"]
+
+
+def read_model(
+    path: PathLike,
+    *,
+    format: str | None = None,
+    variable: str | None = None,
+    shape: Sequence[int] | None = None,
+    axes: Sequence[str] | None = None,
+    spacing: float | Sequence[float] | None = None,
+    origin: Sequence[float] | None = None,
+    box: Sequence[Sequence[float]] | None = None,
+    quantity: str | None = None,
+    units: str | None = None,
+    length_unit: str | None = None,
+    dtype: str | None = None,
+    byte_order: str | None = None,
+    range: Sequence[float] | None = None,
+    encoding: str | None = None,
+    decimal: str | None = None,
+) -> GridModel | MeshModel:
+    """Read a medium as its squared wave speed.
+
+    An option overrules the file. What neither fixes is asked for in the error, never guessed.
+
+    Args:
+        format: "segy", "rsf", "raw", "npy", "npz", "hdf5", "matlab", "text" or "image"; by
+            default from the content.
+        variable: the array to read, if the file holds several.
+        shape: the count along each index of the file, the slowest first.
+        axes: what each index of the file is: "x", "y", "z" (the last points up), the same
+            with a minus sign if reversed, or "depth". For rows that go down, ``["depth", "x"]``.
+        spacing: one number, or one for each index of the file.
+        origin: the corner with the lowest x, y, z (the top, along "depth"); by default zero.
+        box: ``[[x0, x1], [y0, y1], ...]``, in place of ``spacing`` and ``origin``.
+        quantity: "speed", "squared_speed", "slowness" or "permittivity"; by default from ``units``.
+        units: of the values, such as "m/s", "km/s", "ft/s", "s/m" or "m^2/s^2"; or "consistent"
+            to take them as they are.
+        length_unit: "m", "km" or "ft": the unit of ``spacing``, ``origin``, ``box`` and the result.
+        dtype: of raw samples, such as "float32".
+        byte_order: of raw samples, "little" or "big".
+        range: the values of black and of white in an image.
+        encoding: of a text file without a byte-order mark.
+        decimal: "." or ",", where the numbers in a text file leave it open.
+    """
+    options = ModelOptions(
+        format=format,
+        variable=variable,
+        shape=shape,
+        axes=axes,
+        spacing=spacing,
+        origin=origin,
+        box=box,
+        quantity=quantity,
+        units=units,
+        length_unit=length_unit,
+        dtype=dtype,
+        byte_order=byte_order,
+        range=range,
+        encoding=encoding,
+        decimal=decimal,
+    )
+    stored = read_stored(path, model_format(path, options), options)
+    return stored if isinstance(stored, MeshModel) else build_grid(path, stored, options)
