@@ -6,9 +6,14 @@ from segyio import TraceField
 
 from asi_firedrake.io.files import PathLike, check_measurement_count, file_error
 from asi_firedrake.io.records import Records
-from asi_firedrake.io.segy import header_column, open_segy, sample_interval, stated_length_unit
+from asi_firedrake.io.segy import (
+    header_column,
+    open_segy,
+    sample_interval,
+    stated_length_unit,
+    trace_blocks,
+)
 
-_SAMPLES_PER_BLOCK = 2**22
 _DEAD_OR_AUXILIARY_CODES = range(2, 11)
 _ANGULAR_UNIT_CODES = (2, 3, 4)
 # How far a 2-D survey may stray from a straight line, as a fraction of its length.
@@ -99,13 +104,11 @@ def _along_line(path: PathLike, on_map: np.ndarray) -> np.ndarray:
 
 
 def _spectra(segy: segyio.SegyFile, frequencies: np.ndarray, interval: float) -> np.ndarray:
-    """Transform block by block, so that a large file need not fit in memory."""
     samples = len(segy.samples)
     omega = 2 * np.pi * frequencies
     kernel = interval * np.exp(1j * np.outer(interval * np.arange(samples), omega))
-    step = max(_SAMPLES_PER_BLOCK // samples, 1)
     delay = 1e-3 * header_column(segy, TraceField.DelayRecordingTime, TraceField.ScalarTraceHeader)
     # Samples that are not finite are reported later, with their trace.
     with np.errstate(invalid="ignore", over="ignore"):
-        blocks = [segy.trace.raw[i : i + step] @ kernel for i in range(0, segy.tracecount, step)]
+        blocks = [block @ kernel for block in trace_blocks(segy)]
         return np.vstack(blocks) * np.exp(1j * np.outer(delay, omega))

@@ -37,7 +37,7 @@ from asi_firedrake.io.text import read_text
 
 FORMATS = ("segy", "rsf", "raw", "npy", *ARCHIVE_FORMATS, "text", "image")
 RAW_TYPES = ("float32", "float64", "int16", "int32", "uint8", "uint16")
-RAW_OPTIONS = {
+_RAW_OPTIONS = {
     "shape": "the slowest index first",
     "dtype": alternatives(RAW_TYPES),
     "byte_order": '"little" or "big"',
@@ -94,6 +94,11 @@ def read_stored(path: PathLike, format: str, options: ModelOptions) -> StoredGri
         found = shape_text(stored.array.shape)
         raise file_error(path, f"a model needs 1 to 3 axes of two or more values, not {found}")
     return stored
+
+
+def raw_options_to_give(options: ModelOptions) -> dict[str, str]:
+    """Return the options still needed to decode raw samples, each with a hint."""
+    return {name: hint for name, hint in _RAW_OPTIONS.items() if vars(options)[name] is None}
 
 
 def is_mesh_model(archive: Archive) -> bool:
@@ -162,7 +167,7 @@ def _read_raw(path: PathLike, options: ModelOptions) -> StoredGrid:
     check_choice(path, "dtype", options.dtype, RAW_TYPES)
     check_choice(path, "byte_order", options.byte_order, ("little", "big"))
     size = checked_size(path)
-    if wanted := [f"{k} ({hint})" for k, hint in RAW_OPTIONS.items() if vars(options)[k] is None]:
+    if wanted := [f"{name} ({hint})" for name, hint in raw_options_to_give(options).items()]:
         raise file_error(path, f"is {size} bytes with no header, so set: {'; '.join(wanted)}")
     shape = _shape(path, options.shape)
     dtype = np.dtype(options.dtype).newbyteorder("<" if options.byte_order == "little" else ">")

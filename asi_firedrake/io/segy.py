@@ -15,6 +15,7 @@ TEXT_HEADER_BYTES = 3200
 _FILE_HEADER_BYTES = 3600
 _TRACE_HEADER_BYTES = 240
 _SAMPLE_BYTES = {1: 4, 2: 4, 3: 2, 5: 4, 6: 8, 8: 1, 9: 8, 10: 4, 11: 2, 12: 8, 16: 1}
+_SAMPLES_PER_BLOCK = 2**22
 _LENGTH_UNITS = {1: "m", 2: "ft"}
 
 
@@ -61,6 +62,13 @@ def header_column(segy: segyio.SegyFile, field: int, scalar: int | None = None) 
         return values
     factors = header_column(segy, scalar)
     return values * np.maximum(factors, 1) / np.maximum(-factors, 1)
+
+
+def trace_blocks(segy: segyio.SegyFile) -> Iterator[np.ndarray]:
+    """Yield the traces a few at a time, so that a large file need not fit in memory."""
+    step = max(_SAMPLES_PER_BLOCK // len(segy.samples), 1)
+    for start in range(0, segy.tracecount, step):
+        yield segy.trace.raw[start : start + step]
 
 
 def sample_interval(segy: segyio.SegyFile) -> int:

@@ -1,0 +1,276 @@
+"""The text of ``asi-firedrake inspect``: what was understood of a file.
+
+It leaves out the file's name, encoding and delimiter, so that ordinary variants of a file agree.
+"""
+
+import hashlib
+from dataclasses import fields, replace
+from typing import Any
+
+import numpy as np
+from segyio import TraceField
+
+from asi_firedrake.io import model_formats, observation_formats
+from asi_firedrake.io.arrays import ARCHIVE_FORMATS, open_archive
+from asi_firedrake.io.files import PathLike, checked_size, file_error, shape_text
+from asi_firedrake.io.formats import detect_format
+from asi_firedrake.io.gathers import trace_positions
+from asi_firedrake.io.media import GridModel, MeshModel, box_text
+from asi_firedrake.io.meshes import group_text, read_mesh_info
+from asi_firedrake.io.observation_formats import ObservationOptions
+from asi_firedrake.io.observations import from_records
+from asi_firedrake.io.options import METRES_PER_UNIT, alternatives, check_choice
+from asi_firedrake.io.records import standard_name
+from asi_firedrake.io.segy import (
+    header_column,
+    open_segy,
+    sample_interval,
+    stated_length_unit,
+    trace_blocks,
+)
+from asi_firedrake.io.stored_grid import (
+    ModelOptions,
+    StoredGrid,
+    axis_names,
+    build_grid,
+    check_positive,
+    still_to_give,
+    value_meaning,
+)
+from asi_firedrake.io.text import read_text
+
+Facts = list[tuple[str, object]]
+
+_FORMATS = {
+    "model": model_formats.FORMATS,
+    "observations": observation_formats.FORMATS,
+    "mesh": ("gmsh",),
+}
+_OPTIONS = {
+    "model": {field.name for field in fields(ModelOptions)},
+    "observations": {field.name for field in fields(ObservationOptions)},
+    "mesh": {"format"},
+}
+
+
+def describe(path: PathLike, **options: Any) -> str:
+    """Describe a model, mesh or observation file, given any options of its reader."""
+    options = {name: value for name, value in options.items() if value is not None}
+    all_formats = dict.fromkeys(format for formats in _FORMATS.values() for format in formats)
+    check_choice(path, "format", options.get("format"), all_formats)
+    format = options.get("format") or detect_format(path)
+    kind = _kind(path, format, options)
+    if unknown := sorted(options.keys() - _OPTIONS[kind]):
+        raise file_error(
+            path,
+            f"{unknown[0]} is no option for this file ({kind}); its options are "
+            f"{', '.join(sorted(_OPTIONS[kind]))}",
+        )
+    if kind == "mesh":
+        facts = _mesh_facts(path)
+    elif kind == "model":
+        facts = _model_facts(path, ModelOptions(**options))
+    elif format == "segy" and "frequencies" not in options:
+        facts = _gather_facts(path, options.get("dimension"))
+    else:
+        facts = _observation_facts(path, ObservationOptions(**options))
+    return "\n".join(f"{label + ':':<16}{value}" for label, value in facts)
+
+
+def _kind(path: PathLike, format: str, options: dict[str, Any]) -> str:
+    """Tell a model from observations by the format, then the options, then the content."""
+    if format == "text" and "format" not in options and "dtype" not in options:
+        text = read_text(path, encoding=options.get("encoding"), lenient=True)
+        is_table = "names" in options or observation_formats.text_observation_format(text, {})
+        return "observations" if is_table else "model"
+    kinds = [kind for kind, formats in _FORMATS.items() if format in formats]
+    kinds = [kind for kind in kinds if options.keys() <= _OPTIONS[kind]] or kinds
+    if len(kinds) == 1:
+        return kinds[0]
+    if format in ARCHIVE_FORMATS:
+        with open_archive(path, format) as archive:
+            names = {standard_name(name.rpartition("/")[2], {}) for name in archive.shapes}
+        is_survey = "frequency" in names and bool(names & {"source", "source_x"})
+    else:
+        with open_segy(path) as segy:
+            # Stacked sections and models leave one position out, or put both at the same place.
+            source, receiver = (
+                np.column_stack([header_column(segy, field) for field in pair])
+                for pair in (
+                    (TraceField.SourceX, TraceField.SourceY),
+                    (TraceField.GroupX, TraceField.GroupY),
+                )
+            )
+            is_apart = bool(receiver.any() and (source != receiver).any())
+            is_survey = is_apart and any((block <= 0).any() for block in trace_blocks(segy))
+    return "observations" if is_survey else "model"
+
+
+def _mesh_facts(path: PathLike) -> Facts:
+    mesh = read_mesh_info(path)
+    return [
+        ("kind", "mesh"),
+        ("format", f"gmsh {mesh.version}, {'binary' if mesh.binary else 'text'}"),
+        ("dimension", mesh.dimension),
+        ("nodes", mesh.node_count),
+        ("cells", f"{mesh.cell_count} ({mesh.cell_type})"),
+        ("box", box_text(mesh.box)),
+        ("boundaries", group_text(mesh.boundaries)),
+        ("regions", group_text(mesh.regions)),
+        *_fingerprint(mesh.points),
+    ]
+
+
+def _model_facts(path: PathLike, options: ModelOptions) -> Facts:
+    format = model_formats.model_format(path, options)
+    facts: Facts = [("kind", "model"), ("format", format)]
+    if format == "raw" and (wanted := model_formats.raw_options_to_give(options)):
+        later = [name for name in ("axes", "spacing", "units") if vars(options)[name] is None]
+        facts += [("size", f"{checked_size(path)} bytes, with no header"), *_requests(wanted)]
+        return facts + ([("and then", ", ".join(later))] if later else [])
+    if format in ARCHIVE_FORMATS and options.variable is None:
+        with open_archive(path, format) as archive:
+            is_open = len(model_formats.model_variables(archive)) > 1
+            if is_open and not model_formats.is_mesh_model(archive):
+                request = {"variable": "for a model; or names, for observations"}
+                return [*facts, ("arrays", archive.listing()), *_requests(request)]
+
+    stored = model_formats.read_stored(path, format, options)
+    if isinstance(stored, MeshModel):
+        mesh = f"{len(stored.points)} points, {len(stored.cells)} cells"
+        facts += [("mesh", mesh), ("quantity", "squared_speed"), ("values", _range(stored.values))]
+        facts += _fingerprint(stored.values)
+        return [*facts, ("box", box_text(stored.box)), ("speed", _range(np.sqrt(stored.values)))]
+
+    array = stored.array
+    facts += [("shape", shape_text(array.shape)), *(("note", note) for note in stored.notes)]
+    if format == "segy":
+        facts += _segy_facts(path)
+    facts += [("values", _range(array)), *_fingerprint(array)]
+    if format == "segy" and not stored.quantity and (array < 0).any():
+        note = "negative values: amplitudes, not a model; nor do the headers place shot gathers"
+        return [("kind", "traces"), *facts[1:], ("note", note)]
+    return facts + _interpretation(path, stored, options)
+
+
+def _interpretation(path: PathLike, stored: StoredGrid, options: ModelOptions) -> Facts:
+    facts: Facts = []
+    if axes := options.axes or stored.axes:
+        facts.append(("axes", ", ".join(axis_names(path, axes, stored.array.ndim))))
+    meaning = zip(("quantity", "units"), value_meaning(path, stored, options), strict=True)
+    facts += [(label, value) for label, value in meaning if value]
+    if not stored.needs_range:
+        check_positive(path, stored.array, stored.lines)
+    if wanted := still_to_give(path, stored, options):
+        return facts + _requests(wanted)
+    return facts + _grid_facts(build_grid(path, stored, options))
+
+
+def _grid_facts(model: GridModel) -> Facts:
+    unit = f" {model.length_unit}" if model.length_unit else ""
+    speed_unit = unit and f"{unit}/s"
+    top, bottom = (np.sqrt(model.values[..., end]).mean() for end in (-1, 0))
+    return [
+        ("grid", f"{shape_text(model.values.shape)} ({', '.join('xyz'[: len(model.axes)])})"),
+        ("box", box_text(model.box) + unit),
+        ("spacing", ", ".join(f"{axis[1] - axis[0]:.7g}" for axis in model.axes) + unit),
+        ("speed", _range(np.sqrt(model.values)) + speed_unit),
+        ("mean speed", f"{top:.6g} at the top, {bottom:.6g} at the bottom"),
+    ]
+
+
+def _segy_facts(path: PathLike) -> Facts:
+    with open_segy(path) as segy:
+        return [
+            ("traces", f"{segy.tracecount} x {len(segy.samples)} samples"),
+            ("samples", f"{segy.format}, {segy.endian}-endian"),
+            ("interval field", sample_interval(segy)),
+        ]
+
+
+def _gather_facts(path: PathLike, dimension: int | None) -> Facts:
+    with open_segy(path) as segy:
+        source, receiver = trace_positions(path, segy, dimension)
+        unit, interval = stated_length_unit(segy), sample_interval(segy)
+        digest, total, extremes = hashlib.sha256(), 0.0, []
+        for block in trace_blocks(segy):
+            digest.update(_canonical(block).data)
+            total += block.sum(dtype=float)
+            extremes += [block.min(), block.max()]
+    wanted = {"frequencies": f"in Hz, below {5e5 / interval:g}" if interval else "in Hz"}
+    return [
+        ("kind", "observations (shot gathers in time)"),
+        ("format", "segy"),
+        *_segy_facts(path),
+        *_position_facts(source, receiver, unit),
+        ("values", _range(np.array(extremes))),
+        ("sum", f"{total:.12g}"),
+        ("checksum", digest.hexdigest()[:16]),
+        *_requests(wanted),
+    ]
+
+
+def _observation_facts(path: PathLike, options: ObservationOptions) -> Facts:
+    format, records = observation_formats.read_records(path, options, need_values=False)
+    unit = options.length_unit or records.length_unit
+    survey = from_records(path, records, replace(options, length_unit=unit))
+    frequencies = np.unique(survey.frequency)
+    listed = ", ".join(f"{f:.7g}" for f in frequencies[:20]) + ", ..." * (len(frequencies) > 20)
+    facts: Facts = [
+        ("kind", "survey geometry, with no values" if records.value is None else "observations"),
+        ("format", format),
+        *(("note", note) for note in records.notes),
+        ("measurements", f"{len(survey)}, of which {(survey.weight == 0).sum()} missing"),
+        ("frequencies", f"{len(frequencies)}: {listed} Hz"),
+        *_position_facts(survey.source, survey.receiver, unit),
+        ("weights", _range(survey.weight)),
+    ]
+    if survey.polarisation:
+        facts.append(("polarisation", survey.polarisation))
+    columns = [survey.frequency, survey.source, survey.receiver, survey.weight]
+    for label, field in (("|incident|", survey.incident), ("|values|", survey.value)):
+        if field is not None and records.value is not None:
+            facts.append((label, _range(np.abs(field))))
+            columns += [field.real, field.imag]
+    # The rows of a table may come in any order.
+    table = np.column_stack(columns)
+    order = np.lexsort(table.T[::-1])
+    if records.value is not None:
+        facts.append(("sum", f"{survey.value[order].sum():.12g}"))
+    facts.append(("checksum", _checksum(table[order])))
+    if options.length_unit is None and unit not in (None, "m"):
+        facts += _requests({"length_unit": f"the unit to work in: {alternatives(METRES_PER_UNIT)}"})
+    return facts
+
+
+def _position_facts(source: np.ndarray, receiver: np.ndarray, unit: str | None) -> Facts:
+    facts: Facts = [("dimension", source.shape[1]), ("length unit", unit or "not stated")]
+    for label, points in (("sources", source), ("receivers", receiver)):
+        # Rounding keeps the 1e-17 of a sine out of the text.
+        noise = 1e-14 * np.abs(points).max()
+        shown = np.where(np.abs(points) < noise, 0, points)
+        box = tuple(zip(shown.min(axis=0), shown.max(axis=0), strict=True))
+        facts.append((label, f"{len(np.unique(points + 0.0, axis=0))} in {box_text(box)}"))
+    return facts
+
+
+def _requests(wanted: dict[str, str]) -> Facts:
+    return [("still to give", f"{name} ({hint})") for name, hint in wanted.items()]
+
+
+def _range(values: np.ndarray) -> str:
+    return f"{values.min():.7g} to {values.max():.7g}"
+
+
+def _fingerprint(values: np.ndarray) -> Facts:
+    with np.errstate(invalid="ignore", over="ignore"):
+        return [("sum", f"{_canonical(values).sum():.12g}"), ("checksum", _checksum(values))]
+
+
+def _checksum(values: np.ndarray) -> str:
+    return hashlib.sha256(_canonical(values).data).hexdigest()[:16]
+
+
+def _canonical(values: np.ndarray) -> np.ndarray:
+    """Equal numbers get equal bytes, whatever their type; adding zero takes the sign off -0."""
+    return np.ascontiguousarray(values.astype(float) + 0.0, "<f8")

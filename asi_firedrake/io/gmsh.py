@@ -1,0 +1,313 @@
+"""A strict walk through a Gmsh 2.2 or 4.1 file that trusts none of its counts."""
+
+import re
+from collections.abc import Iterator
+from dataclasses import dataclass, field
+
+import numpy as np
+
+from asi_firedrake.errors import InputError
+from asi_firedrake.io.files import MAX_MESH_BYTES, PathLike, excerpt, file_error, read_bytes
+
+_DIMENSION_AND_TYPES = {
+    "point": (0, {15: 1}),
+    "interval": (1, {1: 2, 8: 3, 26: 4, 27: 5}),
+    "triangle": (2, {2: 3, 9: 6, 21: 10, 23: 15}),
+    "quadrilateral": (2, {3: 4, 16: 8, 10: 9, 36: 16, 37: 25}),
+    "tetrahedron": (3, {4: 4, 11: 10, 29: 20, 30: 35}),
+    "hexahedron": (3, {5: 8, 17: 20, 12: 27, 92: 64}),
+    "prism": (3, {6: 6, 18: 15, 13: 18}),
+    "pyramid": (3, {7: 5, 19: 13, 14: 14}),
+}
+# Gmsh's number for an element type -> its shape, dimension and count of nodes.
+_ELEMENT_TYPES = {
+    number: (shape, dimension, nodes)
+    for shape, (dimension, types) in _DIMENSION_AND_TYPES.items()
+    for number, nodes in types.items()
+}
+_FORMAT = re.compile(rb"\$MeshFormat\s+(\S{1,9})[ \t]+([01])[ \t]+([48])[ \t\r]*\n")
+_SECTION = re.compile(rb"\s*\$(\w+)[ \t\r]*\n")
+_PHYSICAL_NAME = re.compile(r'\s*(\d)\s+(\d{1,9})\s+"(.*)"\s*')
+_TEXT_BLOCK_BYTES = 2**22
+
+
+@dataclass(frozen=True)
+class ElementBlock:
+    """Elements of one type: a row of node numbers for each, and the physical groups in use."""
+
+    shape: str
+    dimension: int
+    nodes: np.ndarray
+    groups: set[int]
+
+
+@dataclass
+class GmshFile:
+    """The sections of a Gmsh file that define the mesh."""
+
+    version: str
+    binary: bool
+    node_numbers: np.ndarray = field(default_factory=lambda: np.empty(0))
+    points: np.ndarray = field(default_factory=lambda: np.empty((0, 3)))
+    blocks: list[ElementBlock] = field(default_factory=list)
+    names: dict[tuple[int, int], str] = field(default_factory=dict)
+
+
+class _Section:
+    """The numbers of one section, in text or binary, handed out in order."""
+
+    def __init__(
+        self, path: PathLike, name: str, body: bytes, line: int, types: dict[str, str] | None
+    ) -> None:
+        self.path, self.name, self.body, self.line, self.types = path, name, body, line, types
+        self.position = 0
+        self.numbers = np.empty(0) if types else self._parse_text()
+
+    def error(self, cause: str) -> InputError:
+        return file_error(self.path, f"${self.name} {cause}", None if self.types else self.line)
+
+    def take(self, kind: str, count: int) -> np.ndarray:
+        """Return the next values of kind "int", "size" or "real"."""
+        if self.types:
+            values = self.take_binary(np.dtype(self.types[kind]), count)
+        else:
+            values = self.numbers[self._advance(count, len(self.numbers)) : self.position]
+        return values if kind == "real" else self.whole(values)
+
+    def take_binary(self, dtype: np.dtype, count: int) -> np.ndarray:
+        start = self._advance(count * dtype.itemsize, len(self.body))
+        return np.frombuffer(self.body, dtype, count, start)
+
+    def integers(self, kind: str, count: int) -> list[int]:
+        return self.take(kind, count).tolist()
+
+    def leading_count(self) -> int:
+        """Return the count that opens a section of version 2.2, which is always text."""
+        if not self.types:
+            return self.integers("size", 1)[0]
+        match = re.match(rb"(\d{1,18})\r?\n", self.body)
+        if not match:
+            raise self.error("does not start with a count")
+        self.position = match.end()
+        return int(match[1])
+
+    def whole(self, values: np.ndarray) -> np.ndarray:
+        is_real = values.dtype.kind == "f"
+        if is_real and not ((np.abs(values) < 2**53) & (values == np.round(values))).all():
+            raise self.error("has a fraction where a whole number belongs; a count may be wrong")
+        return values.astype(np.int64)
+
+    def finish(self) -> None:
+        rest = self.body[self.position :].strip() if self.types else self.numbers[self.position :]
+        if len(rest):
+            raise self.error("holds more than its counts say")
+
+    def _advance(self, step: int, end: int) -> int:
+        if not 0 <= step <= end - self.position:
+            raise self.error("holds less than its counts claim")
+        self.position += step
+        return self.position - step
+
+    def _parse_text(self) -> np.ndarray:
+        parts, start = [np.empty(0)], 0
+        while start < len(self.body):
+            end = self.body.find(b"\n", start + _TEXT_BLOCK_BYTES) + 1 or len(self.body)
+            try:
+                parts.append(np.array(self.body[start:end].split(), dtype=float))
+            except ValueError:
+                raise self._bad_word(start, end) from None
+            start = end
+        return np.concatenate(parts)
+
+    def _bad_word(self, start: int, end: int) -> InputError:
+        for word in re.compile(rb"\S+").finditer(self.body, start, end):
+            try:
+                float(word[0])
+            except ValueError:
+                line = self.line + 1 + self.body.count(b"\n", 0, word.start())
+                text = excerpt(word[0].decode(errors="replace"))
+                return file_error(self.path, f"{text} in ${self.name} is not a number", line)
+        return self.error("holds something that is not a number")
+
+
+def parse_gmsh(path: PathLike) -> GmshFile:
+    """Read the nodes, elements and physical groups of a Gmsh file."""
+    data = read_bytes(path, MAX_MESH_BYTES)
+    mesh, types = _parse_format(path, data)
+    is_old = mesh.version == "2.2"
+    groups_by_entity: dict[tuple[int, int], set[int]] = {}
+    seen = set()
+    for name, body, line in _sections(path, data):
+        if name == "PartitionedEntities":
+            raise file_error(path, "is partitioned; save it whole, as Firedrake partitions it")
+        if name == "PhysicalNames":
+            mesh.names = _physical_names(path, body, line)
+        elif name in ("Entities", "Nodes", "Elements"):
+            section = _Section(path, name, body, line, types)
+            if name in seen:
+                raise section.error("appears twice")
+            seen.add(name)
+            if name == "Entities":
+                groups_by_entity = _entities(section)
+            elif name == "Nodes":
+                mesh.node_numbers, mesh.points = (_nodes_22 if is_old else _nodes_41)(section)
+            elif is_old:
+                mesh.blocks = _elements_22(section)
+            else:
+                mesh.blocks = _elements_41(section, groups_by_entity)
+            section.finish()
+    for name in ("Nodes", "Elements"):
+        if name not in seen:
+            raise file_error(path, f"has no ${name} section; it may be truncated")
+    return mesh
+
+
+def _parse_format(path: PathLike, data: bytes) -> tuple[GmshFile, dict[str, str] | None]:
+    """Return the empty mesh and, for a binary file, the types of its numbers."""
+    match = _FORMAT.match(data)
+    if not match:
+        if b"$MeshFormat" in data[:4096].replace(b"\0", b"")[1:]:
+            raise file_error(
+                path,
+                "Firedrake needs $MeshFormat at the very start; save the file as UTF-8 without a "
+                "byte-order mark or title",
+            )
+        raise file_error(path, "is not a Gmsh mesh: it does not start with a $MeshFormat section")
+    version = match[1].decode(errors="replace")
+    if version not in ("2.2", "4.1"):
+        raise file_error(path, f"is in Gmsh format {version}; save it as 2.2 or 4.1", 2)
+    if match[2] == b"0":
+        return GmshFile(version, binary=False), None
+    order = {b"\1\0\0\0": "<", b"\0\0\0\1": ">"}.get(data[match.end() : match.end() + 4])
+    if order is None:
+        raise file_error(path, "is marked as binary, but lacks the mark of its byte order")
+    types = {"int": f"{order}i4", "size": f"{order}u{int(match[3])}", "real": f"{order}f8"}
+    return GmshFile(version, binary=True), types
+
+
+def _sections(path: PathLike, data: bytes) -> Iterator[tuple[str, bytes, int]]:
+    """Yield the name, body and first line of each section."""
+    position, counted, line = 0, 0, 1
+    while match := _SECTION.match(data, position):
+        line += data.count(b"\n", counted, match.start(1))
+        counted = match.start(1)
+        name, closing = match[1].decode(), b"$End" + match[1]
+        end = data.find(closing, match.end())
+        if end < 0:
+            raise file_error(path, f"is truncated: ${name[:40]} is never closed")
+        yield name, data[match.end() : end], line
+        position = end + len(closing)
+    if rest := data[position:].strip():
+        text = excerpt(rest[:50].decode(errors="replace"))
+        raise file_error(path, f"is truncated or damaged: {text} is outside any section")
+
+
+def _physical_names(path: PathLike, body: bytes, line: int) -> dict[tuple[int, int], str]:
+    count, *entries = body.decode(errors="replace").strip().split("\n")
+    if count.strip() != str(len(entries)):
+        cause = f"$PhysicalNames claims {excerpt(count.strip())} names and holds {len(entries)}"
+        raise file_error(path, cause, line + 1)
+    names = {}
+    for number, entry in enumerate(entries, line + 2):
+        if not (match := _PHYSICAL_NAME.fullmatch(entry)):
+            raise file_error(path, 'a physical name must read: dimension number "name"', number)
+        names[int(match[1]), int(match[2])] = match[3]
+    return names
+
+
+def _entities(section: _Section) -> dict[tuple[int, int], set[int]]:
+    groups = {}
+    for dimension, count in enumerate(section.integers("size", 4)):
+        for _ in range(count):
+            (number,) = section.integers("int", 1)
+            section.take("real", 6 if dimension else 3)
+            groups[dimension, number] = set(section.integers("int", *section.integers("size", 1)))
+            if dimension:
+                section.take("int", *section.integers("size", 1))
+    return groups
+
+
+def _nodes_41(section: _Section) -> tuple[np.ndarray, np.ndarray]:
+    blocks, total, _, _ = section.integers("size", 4)
+    numbers, points = [np.empty(0, int)], [np.empty((0, 3))]
+    for _ in range(blocks):
+        dimension, _, parametric = section.integers("int", 3)
+        if parametric or not 0 <= dimension <= 3:
+            raise section.error("has a wrong count, or parametric nodes that Firedrake cannot read")
+        (count,) = section.integers("size", 1)
+        numbers.append(section.take("size", count))
+        points.append(section.take("real", 3 * count).reshape(count, 3))
+    if (held := sum(map(len, numbers))) != total:
+        raise section.error(f"claims {total} nodes and holds {held}")
+    return np.concatenate(numbers), np.concatenate(points)
+
+
+def _nodes_22(section: _Section) -> tuple[np.ndarray, np.ndarray]:
+    count = section.leading_count()
+    if types := section.types:
+        record = np.dtype([("number", types["int"]), ("point", types["real"], 3)])
+        nodes = section.take_binary(record, count)
+        return nodes["number"], nodes["point"]
+    rows = section.take("real", 4 * count).reshape(count, 4)
+    return section.whole(rows[:, 0]), rows[:, 1:]
+
+
+def _element_type(section: _Section, number: int) -> tuple[str, int, int]:
+    if number not in _ELEMENT_TYPES:
+        raise section.error(f"has a wrong count, or the unsupported element type {number}")
+    return _ELEMENT_TYPES[number]
+
+
+def _elements_41(section: _Section, groups: dict[tuple[int, int], set[int]]) -> list[ElementBlock]:
+    block_count, total, _, _ = section.integers("size", 4)
+    blocks = []
+    for _ in range(block_count):
+        entity_dimension, entity, type_number = section.integers("int", 3)
+        shape, dimension, nodes = _element_type(section, type_number)
+        (count,) = section.integers("size", 1)
+        rows = section.take("size", count * (1 + nodes)).reshape(count, 1 + nodes)
+        if (entity_dimension, entity) not in groups:
+            raise section.error(f"refers to entity {entity}, which $Entities does not list")
+        blocks.append(ElementBlock(shape, dimension, rows[:, 1:], groups[entity_dimension, entity]))
+    if (held := sum(len(block.nodes) for block in blocks)) != total:
+        raise section.error(f"claims {total} elements and holds {held}")
+    return blocks
+
+
+def _elements_22(section: _Section) -> list[ElementBlock]:
+    """Gmsh gives each element its own header, so runs of equal headers are read at once."""
+    remaining, blocks = section.leading_count(), []
+    while remaining > 0:
+        start = section.position
+        header = section.integers("int", 3)
+        if section.types:
+            (type_number, size, tags), compared, lead = header, slice(0, 3), 3
+        else:
+            (_, type_number, tags), size, compared, lead = header, 1, slice(1, 3), 2
+        shape, dimension, nodes = _element_type(section, type_number)
+        if tags < 0 or not 0 < size <= remaining:
+            raise section.error("has a wrong count")
+        width = lead + size * (1 + tags + nodes)
+        section.position = start
+        run = _take_run(section, width, compared, remaining // size)
+        rows = run[:, lead:].reshape(-1, 1 + tags + nodes)
+        groups = set(np.unique(rows[:, 1]).tolist()) - {0} if tags else set()
+        blocks.append(ElementBlock(shape, dimension, rows[:, 1 + tags :], groups))
+        remaining -= len(rows)
+    return blocks
+
+
+def _take_run(section: _Section, width: int, compared: slice, most: int) -> np.ndarray:
+    """Take up to ``most`` records of ``width`` integers, while they agree in some columns."""
+    start = section.position
+    run = section.take("int", width).reshape(1, width)
+    stride = section.position - start
+    most = min(most, (len(section.body if section.types else section.numbers) - start) // stride)
+    while len(run) < most:
+        more = section.take("int", min(len(run), most - len(run)) * width).reshape(-1, width)
+        agrees = (more[:, compared] == run[0, compared]).all(axis=1)
+        run = np.vstack([run, more if agrees.all() else more[: agrees.argmin()]])
+        if not agrees.all():
+            break
+    section.position = start + len(run) * stride
+    return run
