@@ -18,11 +18,11 @@ from asi_firedrake.io.files import (
     shape_text,
 )
 from asi_firedrake.io.formats import HDF5_SIGNATURE
+from asi_firedrake.io.matlab import check_numbers, locate_variables
 
 ARCHIVE_FORMATS = ("npz", "hdf5", "matlab")
 
 _MATLAB_NUMBERS = ("double", "single", "int", "uint", "logical")
-_MATLAB_HEADER_BYTES = 128
 
 
 @dataclass(frozen=True)
@@ -153,26 +153,17 @@ def _open_matlab(path: PathLike) -> Iterator[Archive]:
             with _open_hdf5(path) as archive:
                 yield archive
             return
-        _check_matlab_lengths(path, file, head)
-        shapes = {
-            name: tuple(shape)
-            for name, shape, kind in scipy.io.whosmat(file)
-            if kind.startswith(_MATLAB_NUMBERS)
-        }
-        yield Archive(
-            path, shapes, lambda name: np.asarray(scipy.io.loadmat(file, variable_names=name)[name])
-        )
+        located = locate_variables(path, file)
+        shapes, variables = {}, {}
+        for (name, shape, kind), variable in zip(scipy.io.whosmat(file), located, strict=True):
+            if name in variables:
+                raise file_error(path, f"holds two variables named {name!r}")
+            variables[name] = variable
+            if kind.startswith(_MATLAB_NUMBERS) and not name.startswith("__"):
+                shapes[name] = tuple(shape)
 
+        def fetch(name: str) -> np.ndarray:
+            check_numbers(path, file, variables[name], math.prod(shapes[name]))
+            return scipy.io.loadmat(file, variable_names=[name])[name]
 
-def _check_matlab_lengths(path: PathLike, file: IO[bytes], head: bytes) -> None:
-    """Walk the variables of a version 5 file, since SciPy trusts the length of each."""
-    byte_order = {b"IM": "<u4", b"MI": ">u4"}.get(head[126:_MATLAB_HEADER_BYTES])
-    if byte_order is None:
-        raise file_error(path, "is not a MATLAB file of version 5 to 7.3")
-    size, position = checked_size(path), _MATLAB_HEADER_BYTES
-    while position + 8 <= size:
-        file.seek(position + 4)
-        position += 8 + int(np.frombuffer(file.read(4), byte_order)[0])
-    if position != size:
-        raise file_error(path, "is truncated: a variable claims more bytes than the file holds")
-    file.seek(0)
+        yield Archive(path, shapes, fetch)

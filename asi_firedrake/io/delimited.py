@@ -3,6 +3,7 @@
 import csv
 import re
 from collections.abc import Iterator, Sequence
+from contextlib import suppress
 from dataclasses import dataclass
 
 import numpy as np
@@ -12,15 +13,16 @@ from asi_firedrake.io.options import check_choice
 
 WHITESPACE = " "
 
-_SKIPPED_LINE = re.compile(r"""[\s,;|"']*$|\s*"?(#(?!N/A|NUM!|VALUE!|DIV/0!|REF!)|%|!|//)""")
+_SKIPPED_LINE = re.compile(r"""[\s,;|"']*$|\s*"?(#(?!N/A|NUM!|VALUE!|DIV/0!|REF!)|%|!|//|```)""")
 _RULE = re.compile(r"[\s|:+]*[-=_]{3}[-=_\s|:+,;]*$")
 _TRAILING_COMMENT = re.compile(r"\s#\s.*")
 _NO_VALUE = {"", "na", "n/a", "null", "none", "-", "#n/a", "#num!", "#value!", "#div/0!", "#ref!"}
 _NUMBER = re.compile(r"[-+]?((\d+(\.\d*)?|\.\d+)(e[-+]?\d+)?|nan|inf|infinity)", re.ASCII)
 _NUMBER_LIKE = re.compile(r"[-+]?([.,]?\d[\d.,' ]*(e[-+]?\d+)?|nan|inf|infinity)", re.ASCII)
 _NOT_PLAIN = re.compile(r"[^-+.eE0-9]")
-# Fortran's D exponent, typographic minus signs and apostrophes, and no-break spaces.
+# Fortran's D exponent, typographic minus signs and apostrophes, no-break spaces, full-width forms.
 _SPELLINGS = str.maketrans("d\u2212\u2013\u2019\xa0\u202f\u2009", "e--'   ")
+_SPELLINGS |= {ord(plain) + 0xFEE0: ord(plain) for plain in "0123456789+-.,e"}
 _MAYBE_THOUSANDS = re.compile(r"[-+]?[1-9]\d{0,2}[.,]\d{3}")
 _GROUPED = {
     ".": re.compile(r"[-+]?[1-9]\d{0,2}([,' ]\d{3})+(\.\d*)?"),
@@ -73,17 +75,17 @@ def parse_numbers(
     """Convert cells, given row by row, to an array with a row per line. No value gives NaN."""
     check_choice(path, "decimal", decimal, (".", ","))
     width = len(cells) // len(lines)
-    if decimal != "," and delimiter != ";" and not _NOT_PLAIN.search("".join(cells)):
-        try:
-            return np.array(cells, dtype=float).reshape(-1, width)
-        except ValueError:
-            pass  # The slow path finds the cell at fault.
+    # Spreadsheets in comma locales separate fields by semicolons or tabs, and write 1500 as 1.500.
+    doubtful = ",." if delimiter in ";\t" else ","
+    if decimal != "," and not _NOT_PLAIN.search("".join(cells)):
+        pointed = next((cell for cell in cells if "." in cell), "")
+        if decimal or "." not in doubtful or not _MAYBE_THOUSANDS.fullmatch(pointed):
+            with suppress(ValueError):  # The slow path finds the cell at fault.
+                return np.array(cells, dtype=float).reshape(-1, width)
 
     spelt = [_respell(cell) for cell in cells]
     mark, grouping = (decimal, True) if decimal else _decimal_mark(spelt)
     if mark is None:
-        # A point is the usual decimal mark, except where semicolons suggest a comma locale.
-        doubtful = ",." if delimiter == ";" else ","
         for index, cell in enumerate(spelt):
             if _MAYBE_THOUSANDS.fullmatch(cell) and cell[-4] in doubtful:
                 raise file_error(
@@ -162,7 +164,7 @@ def _number_delimiter(line: str, decimal: str | None) -> str | None:
         fields = [_respell(field) for field in split_fields(line, delimiter) if field]
         numeric = sum(bool(_NUMBER_LIKE.fullmatch(field)) for field in fields)
         absent = sum(field in _NO_VALUE for field in fields)
-        if numeric and 2 * (numeric + absent) > len(fields):
+        if 2 * (numeric + absent) > len(fields):
             return delimiter
     return None
 
@@ -192,7 +194,8 @@ def _number(cell: str, mark: str, grouping: bool) -> float | None:
     other = "," if mark == "." else "."
     if (grouping or other not in cell) and _GROUPED[mark].fullmatch(cell):
         cell = re.sub(f"[{other}' ]", "", cell)
-    if other in cell:
+    # A cell that can only be read one way may differ from the rest, as typed cells do.
+    if other in cell and (grouping or _MAYBE_THOUSANDS.fullmatch(cell)):
         return None
     cell = cell.replace(",", ".")
     return float(cell) if _NUMBER.fullmatch(cell) else None

@@ -87,6 +87,14 @@ def parse_table(
     used = [index for index, name in enumerate(header.names) if name in COLUMNS]
     used_names = [header.names[index] for index in used]
     cells, lines = _read_cells(path, all_lines, header, used)
+    units = [match[1] if (match := _UNIT.search(header.labels[i])) else "" for i in used]
+    units_line = header.line
+    if len(lines) > 1 and not re.search(r"\d", "".join(cells[: len(used)])):
+        below = [cell.strip("()[]-") for cell in cells[: len(used)]]
+        units = [unit or fallback for unit, fallback in zip(below, units, strict=True)]
+        units_line = lines.pop(0)
+        del cells[: len(used)]
+    hertz, length_unit = _stated_units(path, dict(zip(used_names, units, strict=True)), units_line)
     numbers = parse_numbers(
         path, cells, lines, delimiter=header.delimiter, decimal=decimal, labels=used_names
     )
@@ -97,7 +105,6 @@ def parse_table(
         return complex_from_parts(columns[real], columns[imag]) if real in columns else None
 
     ignored = [label for index, label in enumerate(header.labels) if label and index not in used]
-    hertz, length_unit = _stated_units(path, header)
     return Records(
         frequency=columns["frequency"] * hertz,
         source=np.column_stack([columns[name] for name in SOURCE_COLUMNS if name in columns]),
@@ -138,13 +145,15 @@ def _read_cells(
 ) -> tuple[list[str], list[int]]:
     """Return the cells of the used columns, row by row, and the line of each row."""
     width = max(index for index, label in enumerate(header.labels) if label) + 1
+    # Between spaces an empty cell leaves no trace, so later cells would move left.
+    least = width if header.delimiter == WHITESPACE else used[-1] + 1
     cells: list[str] = []
     lines: list[int] = []
     for number, line in content_lines(all_lines, header.line):
         if line == all_lines[header.line - 1]:
             continue  # Tables joined end to end repeat their header.
         fields = split_fields(line, header.delimiter)
-        if len(fields) <= used[-1] or any(fields[width:]) or _shifted(fields, width, header):
+        if len(fields) < least or any(fields[width:]):
             cause = f"has {len(fields)} fields where the header on line {header.line} has {width}"
             if header.delimiter == "," and len(fields) > width:
                 cause += "; with decimal commas, separate the fields by semicolons or tabs"
@@ -158,29 +167,22 @@ def _read_cells(
     return cells, lines
 
 
-def _shifted(fields: list[str], width: int, header: Header) -> bool:
-    """Between spaces an empty cell leaves no trace, so later cells would move left."""
-    return header.delimiter == WHITESPACE and len(fields) < width
-
-
-def _stated_units(path: PathLike, header: Header) -> tuple[float, str | None]:
-    """Return the frequency column's unit in Hz and the positions' unit, as in ``source_x (km)``."""
+def _stated_units(path: PathLike, units: dict[str, str], line: int) -> tuple[float, str | None]:
+    """Return the frequency column's unit in Hz and the positions' unit."""
     hertz, length_units = 1.0, set()
-    for label, name in zip(header.labels, header.names, strict=True):
-        match = _UNIT.search(label)
-        if match is None or name not in ("frequency", *SOURCE_COLUMNS, *RECEIVER_COLUMNS):
+    for name in ("frequency", *SOURCE_COLUMNS, *RECEIVER_COLUMNS):
+        written = units.get(name, "").strip(" -")
+        if not written:
             continue
         known = _HERTZ_PER_UNIT if name == "frequency" else METRES_PER_UNIT
-        written = match[1].strip()
         unit = next((unit for unit in known if unit.lower() == written.lower()), None)
         if unit is None or written == "mHz":
-            raise file_error(
-                path, f"the unit in {excerpt(label)} must be {alternatives(known)}", header.line
-            )
+            cause = f"the unit of {name} must be {alternatives(known)}, not {excerpt(written)}"
+            raise file_error(path, cause, line)
         if name == "frequency":
             hertz = known[unit]
         else:
             length_units.add(unit)
     if len(length_units) > 1:
-        raise file_error(path, "the position columns are in different units", header.line)
+        raise file_error(path, "the position columns are in different units", line)
     return hertz, next(iter(length_units), None)
