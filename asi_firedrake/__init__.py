@@ -1,3 +1,79 @@
 """Adaptive spectral inversion on Firedrake, pyadjoint and SLEPc."""
 
+import importlib
+from typing import TYPE_CHECKING, Any
+
+from .errors import InputError, SolverError
+
 __version__ = "0.1.0"
+
+if TYPE_CHECKING:
+    from .helmholtz.equation import Helmholtz
+    from .helmholtz.exterior import ExteriorReceivers, ExteriorSources, PlaneWaves
+    from .helmholtz.problem import HelmholtzProblem
+    from .helmholtz.receivers import BoundaryReceivers, Receivers
+    from .helmholtz.sources import PointSources, Source
+    from .helmholtz.survey import Survey
+    from .inversion.guided import Guided
+    from .inversion.invert import invert
+    from .inversion.published import Published
+    from .inversion.signals import Interrupted
+    from .inversion.stage import Stage
+    from .inversion.unknown import Parameter
+    from .spectral.control import SpectralControl
+    from .spectral.space import decompose
+
+# Imported on first use, so that the command line can answer without loading Firedrake.
+_HOMES = {
+    "BoundaryReceivers": "helmholtz.receivers",
+    "ExteriorReceivers": "helmholtz.exterior",
+    "ExteriorSources": "helmholtz.exterior",
+    "Guided": "inversion.guided",
+    "Helmholtz": "helmholtz.equation",
+    "HelmholtzProblem": "helmholtz.problem",
+    "Interrupted": "inversion.signals",
+    "Parameter": "inversion.unknown",
+    "PlaneWaves": "helmholtz.exterior",
+    "PointSources": "helmholtz.sources",
+    "Published": "inversion.published",
+    "Receivers": "helmholtz.receivers",
+    "Source": "helmholtz.sources",
+    "SpectralControl": "spectral.control",
+    "Stage": "inversion.stage",
+    "Survey": "helmholtz.survey",
+    "decompose": "spectral.space",
+    "invert": "inversion.invert",
+}
+
+__all__ = [
+    "BoundaryReceivers",
+    "ExteriorReceivers",
+    "ExteriorSources",
+    "Guided",
+    "Helmholtz",
+    "HelmholtzProblem",
+    "InputError",
+    "Interrupted",
+    "Parameter",
+    "PlaneWaves",
+    "PointSources",
+    "Published",
+    "Receivers",
+    "SolverError",
+    "Source",
+    "SpectralControl",
+    "Stage",
+    "Survey",
+    "decompose",
+    "invert",
+]
+
+
+def __getattr__(name: str) -> Any:
+    if name not in _HOMES:
+        raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
+    return getattr(importlib.import_module(f".{_HOMES[name]}", __name__), name)
+
+
+def __dir__() -> list[str]:
+    return sorted(__all__)

@@ -1,0 +1,1 @@
+"""Tools on Firedrake, PETSc and MPI that every layer above shares."""

@@ -1,0 +1,40 @@
+"""Nodal vectors on rank 0, in an order that does not depend on the number of ranks."""
+
+import numpy as np
+
+from .fields import Space, node_coordinates
+
+
+class NodeOrder:
+    """The nodes of a space sorted by position. `points` is on rank 0 only."""
+
+    def __init__(self, space: Space) -> None:
+        self.comm = space.comm
+        coordinates = node_coordinates(space)
+        self.local_size = len(coordinates)
+        pieces = self.comm.gather(coordinates)
+        self.points: np.ndarray
+        if self.comm.rank == 0:
+            self._counts = [len(piece) for piece in pieces]
+            points = np.concatenate(pieces)
+            # Rounded, and off any simple fraction, so that last digits cannot change the order.
+            keys = np.round((points - points.min(axis=0)) / np.ptp(points) * np.pi, 10)
+            self.order = np.lexsort(keys.T[::-1])
+            self.points = points[self.order]
+
+    def gather(self, values: np.ndarray) -> np.ndarray:
+        """All the values on rank 0; an empty array elsewhere."""
+        root = self.comm.rank == 0
+        whole = np.empty(len(self.order) if root else 0)
+        self.comm.Gatherv(np.ascontiguousarray(values), (whole, self._counts) if root else None)
+        return whole[self.order] if root else whole
+
+    def scatter(self, values: np.ndarray | None) -> np.ndarray:
+        """This rank's part of the `values` that rank 0 holds."""
+        local, sent = np.empty(self.local_size), None
+        if self.comm.rank == 0:
+            whole = np.empty(len(self.order))
+            whole[self.order] = values
+            sent = whole, self._counts
+        self.comm.Scatterv(sent, local)
+        return local

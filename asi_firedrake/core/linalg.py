@@ -1,0 +1,118 @@
+"""PETSc on blocks of vectors.
+
+A block is a C-ordered array with one vector per row and this rank's entries as columns. PETSc's
+dense matrices are stored by column, so they wrap a block without a copy.
+"""
+
+from collections.abc import Iterator, Mapping
+from contextlib import contextmanager
+from typing import Any
+
+import numpy as np
+import petsctools
+from firedrake.petsc import PETSc
+
+from ..errors import SolverError
+
+Options = Mapping[str, Any]
+
+
+@contextmanager
+def as_dense(block: np.ndarray, sizes: tuple[int, int], comm: PETSc.Comm) -> Iterator[PETSc.Mat]:
+    """A block as a PETSc matrix with (local, global) row `sizes`."""
+    dense = PETSc.Mat().createDense((sizes, (None, len(block))), array=block.ravel(), comm=comm)
+    try:
+        yield dense
+    finally:
+        dense.destroy()
+
+
+def multiply(matrix: PETSc.Mat, vectors: np.ndarray) -> np.ndarray:
+    """`matrix` times one vector, or times each row of a block."""
+    rows, columns = matrix.getSizes()
+    vectors = np.ascontiguousarray(vectors)
+    if vectors.ndim == 1:
+        return _apply(matrix.mult, vectors, columns, rows, matrix.comm)
+    if len(vectors) == 0:
+        return np.empty((0, rows[0]))
+    product = np.empty((len(vectors), rows[0]))
+    # Row by row is as fast as PETSc's product with a dense matrix, and needs no workspace.
+    for vector, out in zip(vectors, product, strict=True):
+        _apply(matrix.mult, vector, columns, rows, matrix.comm, out)
+    return product
+
+
+def multiply_transposed(matrix: PETSc.Mat, vector: np.ndarray) -> np.ndarray:
+    rows, columns = matrix.getSizes()
+    return _apply(matrix.multTranspose, np.ascontiguousarray(vector), rows, columns, matrix.comm)
+
+
+def _apply(
+    operation: Any,
+    vector: np.ndarray,
+    sizes_in: tuple[int, int],
+    sizes_out: tuple[int, int],
+    comm: PETSc.Comm,
+    out: np.ndarray | None = None,
+) -> np.ndarray:
+    out = np.empty(sizes_out[0]) if out is None else out
+    source = PETSc.Vec().createWithArray(np.require(vector, requirements="W"), sizes_in, comm=comm)
+    target = PETSc.Vec().createWithArray(out, sizes_out, comm=comm)
+    operation(source, target)
+    source.destroy()
+    target.destroy()
+    return out
+
+
+def merged_options(defaults: Options, overrides: Options | None) -> dict[str, Any]:
+    return {**petsctools.flatten_parameters(defaults), **petsctools.flatten_parameters(overrides or {})}
+
+
+@contextmanager
+def inserted(prefix: str, options: Options) -> Iterator[None]:
+    """Put options into PETSc's database for a while. Those on the command line win."""
+    database = PETSc.Options(prefix)
+    ours = [key for key in options if not database.hasName(key)]
+    for key in ours:
+        database[key] = options[key]
+    try:
+        yield
+    finally:
+        for key in ours:
+            del database[key]
+
+
+class BlockSolver:
+    """A PETSc solver for many right-hand sides. It keeps its symbolic factorisation."""
+
+    def __init__(self, matrix: PETSc.Mat, options: Options, prefix: str) -> None:
+        self.matrix, self._options, self._prefix = matrix, options, prefix
+        self.ksp = PETSc.KSP().create(matrix.comm)
+        self.ksp.setOptionsPrefix(prefix)
+        self.ksp.setOperators(matrix)
+        with inserted(prefix, options):
+            self.ksp.setFromOptions()
+
+    def factorise(self) -> None:
+        """Follow the matrix's present values."""
+        with inserted(self._prefix, self._options):
+            self.ksp.setUp()
+        if self.ksp.getPC().getFailedReason():
+            reason = self.ksp.getPC().getFailedReason()
+            raise SolverError(f"the factorisation in {self._prefix} failed (PETSc reason {reason})")
+
+    def solve(self, loads: np.ndarray, transposed: bool = False) -> np.ndarray:
+        loads = np.ascontiguousarray(loads)
+        solutions = np.zeros_like(loads)
+        sizes, comm = self.matrix.getSizes()[0], self.matrix.comm
+        with as_dense(loads, sizes, comm) as right, as_dense(solutions, sizes, comm) as left:
+            (self.ksp.matSolveTranspose if transposed else self.ksp.matSolve)(right, left)
+        if self.ksp.getConvergedReason() < 0:
+            reason = self.ksp.getConvergedReason()
+            raise SolverError(f"the solver {self._prefix} diverged (PETSc reason {reason})")
+        return solutions
+
+    def destroy(self) -> None:
+        """Free the factors now: in parallel, PETSc would otherwise wait for a clean-up."""
+        self.ksp.destroy()
+        self.matrix.destroy()

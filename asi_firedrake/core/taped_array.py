@@ -1,0 +1,100 @@
+"""A small vector that pyadjoint can tape and optimise, with a whole copy on every rank."""
+
+from typing import Any
+
+import numpy as np
+from firedrake.petsc import PETSc
+from mpi4py import MPI
+from numpy.lib.mixins import NDArrayOperatorsMixin
+from pyadjoint import OverloadedType
+
+
+class _AdmitsPlainArrays(type):
+    # ReducedFunctional insists that a new value be an instance of the control's own type.
+    def __instancecheck__(cls, instance: object) -> bool:
+        return isinstance(instance, np.ndarray) or super().__instancecheck__(instance)
+
+
+class TapedArray(OverloadedType, NDArrayOperatorsMixin, metaclass=_AdmitsPlainArrays):
+    """Read it with `numpy.asarray`. Arithmetic on it is not taped.
+
+    Its inner product is the Euclidean one, so derivative and gradient coincide.
+    """
+
+    __hash__ = object.__hash__
+
+    def __init__(self, values: Any, comm: MPI.Comm) -> None:
+        super().__init__()
+        self.values = np.array(values, dtype=float)
+        self.comm = comm
+
+    def __array__(self, dtype: Any = None, copy: bool | None = None) -> np.ndarray:
+        return np.array(self.values, dtype=dtype, copy=copy)
+
+    def __array_ufunc__(self, ufunc: Any, method: str, *inputs: Any, **options: Any) -> Any:
+        if "out" in options:
+            options["out"] = tuple(np.asarray(out) for out in options["out"])
+        result = getattr(ufunc, method)(*(np.asarray(given) for given in inputs), **options)
+        still_a_vector = np.shape(result) == self.values.shape and result.dtype == float
+        return self._like(result) if still_a_vector else result
+
+    def __len__(self) -> int:
+        return len(self.values)
+
+    def __getitem__(self, index: Any) -> Any:
+        return self.values[index]
+
+    def __repr__(self) -> str:
+        return f"TapedArray({self.values})"
+
+    def _like(self, values: Any) -> "TapedArray":
+        return TapedArray(values, self.comm)
+
+    def _ad_init_object(self, values: Any) -> "TapedArray":
+        return self._like(values)
+
+    def _ad_init_zero(self, dual: bool = False) -> "TapedArray":
+        return self._like(np.zeros(len(self)))
+
+    def _ad_convert_riesz(self, value: Any, riesz_map: Any = None) -> "TapedArray":
+        return self._like(value)
+
+    def _ad_copy(self) -> "TapedArray":
+        return self._like(self.values)
+
+    _ad_create_checkpoint = _ad_copy
+
+    def _ad_restore_at_checkpoint(self, checkpoint: "TapedArray") -> "TapedArray":
+        return checkpoint
+
+    def _ad_mul(self, factor: float) -> "TapedArray":
+        return self._like(self.values * float(factor))
+
+    def _ad_add(self, other: Any) -> "TapedArray":
+        return self._like(self.values + np.asarray(other))
+
+    def _ad_dot(self, other: Any, options: Any = None) -> float:
+        return float(self.values @ np.asarray(other))
+
+    def _ad_dim(self) -> int:
+        return len(self)
+
+    @staticmethod
+    def _ad_assign_numpy(
+        target: "TapedArray", source: np.ndarray, offset: int
+    ) -> tuple["TapedArray", int]:
+        end = offset + len(target)
+        return target._like(source[offset:end]), end
+
+    @staticmethod
+    def _ad_to_list(vector: Any) -> list[float]:
+        return np.asarray(vector).tolist()
+
+    def _ad_to_petsc(self, vec: PETSc.Vec | None = None) -> PETSc.Vec:
+        if vec is None:
+            vec = PETSc.Vec().createMPI(len(self), comm=self.comm)
+        vec.array_w[:] = self.values[slice(*vec.getOwnershipRange())]
+        return vec
+
+    def _ad_from_petsc(self, vec: PETSc.Vec) -> None:
+        self.values = np.concatenate(self.comm.allgather(vec.array_r.copy()))

@@ -1,0 +1,1 @@
+"""Time-harmonic waves: forms, surveys, the many-source solve and the misfit."""

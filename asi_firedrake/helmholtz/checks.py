@@ -1,0 +1,51 @@
+"""Checks of a survey against its domain, made before any long work."""
+
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+from firedrake import DirichletBC, Function
+
+from ..core.parallel import extremes
+from ..core.points import locate
+from ..errors import InputError
+from .exterior import Illumination, PlaneWaves
+from .survey import Survey
+
+# Relative to the box: positions in files are rounded, often to single precision.
+_ROUNDING = 1e-6
+
+
+def require_choice(name: str, value: Any, choices: Sequence[Any]) -> None:
+    if value not in choices:
+        raise InputError(f"{name} must be one of {', '.join(map(repr, choices))}, not {value!r}")
+
+
+def require_placement(survey: Survey, start: Function, box: np.ndarray, is_box: bool) -> None:
+    """Sources and receivers lie inside the domain, or outside it, as their kind says."""
+    for what, members in (("source", survey.sources), ("receiver", survey.receivers)):
+        points = members.directions if isinstance(members, PlaneWaves) else members.points
+        if points is not None and points.shape[1] != len(box):
+            raise InputError(f"the {what}s are {points.shape[1]}-D, but the domain is {len(box)}-D")
+        if members.points is None:
+            continue
+        points, margin = members.points, _ROUNDING * np.ptp(box, axis=1).max()
+        inside = ((points >= box[:, 0] - margin) & (points <= box[:, 1] + margin)).all(axis=1)
+        if not is_box:
+            inside = locate(start.function_space(), points).inside()
+        if (misplaced := points[inside != members.inside]).size:
+            position = ", ".join(f"{coordinate:g}" for coordinate in misplaced[0])
+            problem = "outside the domain" if members.inside else "inside the domain, not outside"
+            raise InputError(f"the {what} at ({position}) lies {problem}")
+    if isinstance(survey.sources, Illumination):
+        _require_background(start, survey.sources.background)
+
+
+def _require_background(start: Function, background: float) -> None:
+    nodes = DirichletBC(start.function_space(), 0, "on_boundary").nodes
+    for value in extremes(start.comm, start.dat.data_ro_with_halos[nodes]):
+        if abs(value / background - 1) > 1e-6:
+            raise InputError(
+                f"with sources outside the mesh, the medium on the boundary must equal the "
+                f"background, {background:g}, but it reaches {value:g}"
+            )

@@ -1,0 +1,182 @@
+"""An equation on one wave mesh: its matrix, and the derivative of that matrix in the medium."""
+
+from typing import Any
+
+import numpy as np
+import ufl
+from finat.ufl import BrokenElement
+from firedrake import (
+    Constant,
+    DirichletBC,
+    Function,
+    FunctionSpace,
+    TestFunction,
+    TrialFunction,
+    VectorFunctionSpace,
+    assemble,
+    derivative,
+)
+from firedrake.assemble import get_assembler
+from ufl.algorithms import expand_derivatives
+
+from ..core import ledger
+from ..core.fields import Mesh, Space, as_function, nodal_values, values_of
+from ..core.parallel import anywhere
+from ..errors import InputError
+from .equation import Helmholtz, Layer
+from .lifting import lift
+from .transfer import Transfer
+
+# Row pointers, global columns and values of the rows that this rank owns.
+Rows = tuple[np.ndarray, np.ndarray, np.ndarray]
+_ENTRIES_IN_CACHE = 2**15
+
+
+class Discretisation:
+    """The forms on one mesh. Frequencies that use the mesh share them, and their coefficients."""
+
+    def __init__(self, mesh: Mesh, equation: Helmholtz, degree: int, layer: Layer | None) -> None:
+        self.equation, self.comm = equation, mesh.comm
+        self.space = FunctionSpace(mesh, "CG", degree)
+        self.omega = Constant(1.0)
+        self._cell_space = FunctionSpace(mesh, "DG", max(2 * degree - 2, 1))
+        self.boundary_medium = Function(FunctionSpace(mesh, "CG", 1))
+        self._u = Function(self._cell_space)
+        self._carried: dict[Any, Function] = {}
+
+        y, v = TrialFunction(self.space), TestFunction(self.space)
+        self._forms = [
+            lift(form, self._u, self._coefficient_for, self.boundary_medium) if form else None
+            for form in equation.forms(self._u, y, v, self.omega, layer)
+        ]
+        if any(form and len(form.arguments()) != 2 for form in self._forms):
+            raise InputError("each part of the Helmholtz form must be bilinear in y and v")
+        self._assemblers = [get_assembler(form) if form else None for form in self._forms]
+        self._tensors = [assembler and assembler.allocate() for assembler in self._assemblers]
+
+        self.fixed = Function(self.space)
+        if equation.dirichlet_ids:
+            DirichletBC(self.space, 1.0, equation.dirichlet_ids).apply(self.fixed)
+        self._prepare_contraction(y, v)
+        self._with_halo = Function(VectorFunctionSpace(mesh, "CG", degree, dim=2))
+        self._medium: Function | None = None
+        self._transfer: Transfer
+
+    def set_medium(self, medium_space: Space, values: np.ndarray) -> None:
+        if self._medium is None or self._medium.function_space() != medium_space:
+            with ledger.phase("wave meshes"):
+                if self._medium is not None:
+                    self._transfer.destroy()
+                vertex_space = self.boundary_medium.function_space()
+                self._transfer = Transfer(medium_space, self._cell_space, vertex_space)
+        elif not anywhere(self.comm, not np.array_equal(values, self._medium.dat.data_ro)):
+            return
+        with ledger.phase("transfer"):
+            self._medium = as_function(medium_space, values)
+            self.boundary_medium.dat.data_wo[:] = self._transfer.to_vertices(values)
+            for expression, coefficient in self._carried.items():
+                coefficient.dat.data_wo[:] = self._transfer.to_cells(self._on_medium(expression))
+
+    def assemble(self, omega: float) -> list[Rows | None]:
+        """The real and the imaginary part of the matrix, without the Dirichlet condition."""
+        self.omega.assign(omega)
+        with ledger.phase("assembly"):
+            return [
+                assembler and assembler.assemble(tensor=tensor).petscmat.getValuesCSR()
+                for assembler, tensor in zip(self._assemblers, self._tensors, strict=True)
+            ]
+
+    def cell_products(self, adjoints: np.ndarray, waves: np.ndarray) -> np.ndarray:
+        """For each cell, the sum over sources of adjoint[i] * wave[j] at its nodes i and j."""
+        with ledger.phase("dense products"):
+            adjoints, waves = self._including_halo(adjoints), self._including_halo(waves)
+            cell_nodes = self.space.cell_node_map().values
+            width = cell_nodes.shape[1]
+            products = np.empty((len(cell_nodes), width, width), dtype=complex)
+            batch = max(1, _ENTRIES_IN_CACHE // (width * len(waves)))
+            for first in range(0, len(cell_nodes), batch):
+                nodes = cell_nodes[first : first + batch]
+                left = adjoints.take(nodes, axis=1).transpose(1, 2, 0)
+                right = waves.take(nodes, axis=1).transpose(1, 0, 2)
+                np.matmul(left, right, out=products[first : first + batch])
+            return products
+
+    def medium_derivative(self, omega: float, products: np.ndarray) -> np.ndarray:
+        """The derivative in the medium of Re sum_s adjoint_s . (A wave_s), from `cell_products`."""
+        assert self._medium is not None
+        self.omega.assign(omega)
+        result = np.zeros_like(self._medium.dat.data_ro)
+        with ledger.phase("assembly"):
+            for weights, part in zip(self._weights, (products.real, -products.imag), strict=True):
+                weights.dat.data_wo[self._broken_nodes] = part
+            duals = [
+                (expression, values_of(assembler.assemble(tensor=tensor)))
+                for expression, assembler, tensor in self._contractions
+            ]
+        with ledger.phase("transfer"):
+            for expression, dual in duals:
+                if expression is None:
+                    result += self._transfer.from_vertices(dual)
+                elif expression is self._u:
+                    result += self._transfer.from_cells(dual)
+                else:
+                    slope = expand_derivatives(ufl.derivative(expression, self._u, ufl.as_ufl(1.0)))
+                    result += self._on_medium(slope) * self._transfer.from_cells(dual)
+        return result
+
+    def boundary_derivative(self, functional: ufl.Form) -> np.ndarray:
+        """The derivative in the medium of a functional of `boundary_medium`."""
+        dual = assemble(derivative(functional, self.boundary_medium))
+        return self._transfer.from_vertices(values_of(dual))
+
+    def _coefficient_for(self, expression: Any) -> Function:
+        if expression not in self._carried:
+            self._carried[expression] = Function(self._cell_space)
+        return self._carried[expression]
+
+    def _on_medium(self, expression: Any) -> np.ndarray:
+        assert self._medium is not None
+        if expression is self._u:
+            return self._medium.dat.data_ro
+        on_medium = ufl.replace(expression, {self._u: self._medium})
+        return nodal_values(self._medium.function_space(), on_medium)
+
+    def _prepare_contraction(self, y: ufl.Argument, v: ufl.Argument) -> None:
+        """Differentiate sum_ij P_ij a(phi_j, phi_i), for any form a and cellwise matrices P.
+
+        With cellwise functions Y_j = phi_j and V_j = sum_i P_ij phi_i it is sum_j a(Y_j, V_j): as
+        many terms as a cell has nodes, however many sources went into P.
+        """
+        width = self.space.cell_node_map().arity
+        broken = VectorFunctionSpace(
+            self.space.mesh(), BrokenElement(self.space.ufl_element()), dim=width
+        )
+        self._broken_nodes = broken.cell_node_map().values
+        shapes = Function(broken)
+        shapes.dat.data_wo[self._broken_nodes] = np.eye(width)
+        self._weights = Function(broken), Function(broken)
+        self._contractions = []
+        for expression, coefficient in [*self._carried.items(), (None, self.boundary_medium)]:
+            terms = [
+                ufl.replace(part, {y: shapes[j], v: weights[j]})
+                for form, weights in zip(self._forms, self._weights, strict=True)
+                if form and (part := _integrals_with(form, coefficient))
+                for j in range(width)
+            ]
+            if terms:
+                assembler = get_assembler(derivative(sum(terms), coefficient))
+                self._contractions.append((expression, assembler, assembler.allocate()))
+
+    def _including_halo(self, block: np.ndarray) -> np.ndarray:
+        if self.comm.size == 1:
+            return block
+        whole = np.empty((len(block), self.space.dof_dset.total_size), dtype=complex)
+        for owned, target in zip(block, whole, strict=True):
+            self._with_halo.dat.data_wo[...] = owned.view(float).reshape(-1, 2)
+            target[:] = self._with_halo.dat.data_ro_with_halos.view(complex).ravel()
+        return whole
+
+
+def _integrals_with(form: ufl.Form, coefficient: Function) -> ufl.Form | None:
+    integrals = [one for one in form.integrals() if coefficient in ufl.Form([one]).coefficients()]
+    return ufl.Form(integrals) if integrals else None

@@ -1,0 +1,114 @@
+"""Sources and receivers outside the mesh, in a uniform background.
+
+Let A be the matrix of the medium and A0 that of the background. The scattered field solves
+A y_s = -(A - A0) y_i, so the total field solves A y = A0 y_i, whose load is the same for every
+medium. Likewise the scattered field at a receiver is G . A0 (y - y_i), with G its Green's function.
+"""
+
+from typing import Any
+
+import numpy as np
+import scipy.special
+
+from ..core.fields import node_coordinates
+from ..errors import InputError
+from .footprint import Footprint, Setting
+from .receivers import Receivers
+from .sources import Sources, as_points
+
+
+def green(distances: np.ndarray, wavenumber: complex, dimension: int) -> np.ndarray:
+    """The outgoing solution of -lap G - k^2 G = delta."""
+    if dimension == 1:
+        return 0.5j / wavenumber * np.exp(1j * wavenumber * distances)
+    if dimension == 3:
+        return np.exp(1j * wavenumber * distances) / (4 * np.pi * distances)
+    if wavenumber.imag:
+        return 0.25j * scipy.special.hankel1(0, wavenumber * distances)
+    phase = wavenumber.real * distances
+    return 0.25j * scipy.special.j0(phase) - 0.25 * scipy.special.y0(phase)
+
+
+def _wavenumber(setting: Setting, background: float) -> complex:
+    quality = setting.discretisation.equation.quality
+    if callable(quality):
+        raise InputError("with sources outside the mesh, the quality factor must be one number")
+    return setting.omega * np.sqrt((1 + (1j / quality if quality else 0j)) / background)
+
+
+def _point_waves(setting: Setting, background: float, origins: np.ndarray) -> np.ndarray:
+    nodes = node_coordinates(setting.discretisation.space)
+    wavenumber = _wavenumber(setting, background)
+    waves = np.empty((len(origins), len(nodes)), dtype=complex)
+    for wave, origin in zip(waves, origins, strict=True):
+        # An origin may fall in the matched layer, where any finite value does.
+        distances = np.maximum(np.linalg.norm(nodes - origin, axis=1), 0.01 * setting.cell_size)
+        wave[:] = green(distances, wavenumber, len(origin))
+    waves /= setting.discretisation.equation.flux(background)
+    return waves
+
+
+def _positive(background: float) -> float:
+    if not 0 < background < np.inf:
+        raise InputError(f"the background's squared speed must be positive, not {background}")
+    return float(background)
+
+
+class Illumination(Sources):
+    inside = False
+    background: float
+
+    def incident(self, setting: Setting, which: np.ndarray) -> np.ndarray:
+        raise NotImplementedError
+
+    def footprint(self, setting: Setting, which: np.ndarray) -> Footprint:
+        return Footprint(setting.apply_background(self.background, self.incident(setting, which)))
+
+
+class ExteriorSources(Illumination):
+    """Unit point sources (line sources, in 2-D) in a `background` of uniform squared speed."""
+
+    points: np.ndarray
+
+    def __init__(self, points: Any, background: float) -> None:
+        self.points = as_points(points, "source positions")
+        self.background = _positive(background)
+
+    def incident(self, setting: Setting, which: np.ndarray) -> np.ndarray:
+        return _point_waves(setting, self.background, self.points[which])
+
+
+class PlaneWaves(Illumination):
+    """Unit waves exp(i k d . x) in a `background` of uniform squared speed, one per direction d."""
+
+    def __init__(self, directions: Any, background: float) -> None:
+        directions = as_points(directions, "directions")
+        lengths = np.linalg.norm(directions, axis=1, keepdims=True)
+        if not lengths.all():
+            raise InputError("a plane wave's direction is zero")
+        self.directions, self.background = directions / lengths, _positive(background)
+
+    def __len__(self) -> int:
+        return len(self.directions)
+
+    def incident(self, setting: Setting, which: np.ndarray) -> np.ndarray:
+        travelled = self.directions[which] @ node_coordinates(setting.discretisation.space).T
+        return np.exp(1j * _wavenumber(setting, self.background) * travelled)
+
+
+class ExteriorReceivers(Receivers):
+    """Receivers of the scattered field, outside the mesh in a `background` of uniform speed."""
+
+    inside = False
+
+    def __init__(self, points: Any, background: float) -> None:
+        super().__init__(points)
+        self.background = _positive(background)
+
+    def footprint(self, setting: Setting, which: np.ndarray) -> Footprint:
+        waves = _point_waves(setting, self.background, self.points[which])
+        return Footprint(setting.apply_background(self.background, waves))
+
+    def unrecorded_waves(self, setting: Setting, sources: Sources, which: np.ndarray) -> np.ndarray:
+        assert isinstance(sources, Illumination)
+        return sources.incident(setting, which)

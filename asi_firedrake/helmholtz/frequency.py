@@ -1,0 +1,145 @@
+"""All the sources of one frequency: one factorisation, then right-hand sides in blocks."""
+
+from collections.abc import Iterator
+from dataclasses import dataclass
+
+import numpy as np
+from firedrake import TestFunction
+
+from ..core import ledger
+from ..core.fields import Space, as_function
+from ..core.linalg import Options
+from ..core.parallel import anywhere
+from .discretisation import Discretisation
+from .footprint import Footprint, Setting
+from .survey import Survey
+from .system import ComplexMatrix, WaveSystem
+
+
+@dataclass(frozen=True)
+class SolveSettings:
+    solver_parameters: Options | None
+    options_prefix: str
+    sources_per_block: int
+
+
+class FrequencySolver:
+    """Predicts the measurements `rows` of a survey, all at one frequency, and takes adjoints.
+
+    Predictions and derivatives are this rank's shares. The factors, and with `keep_waves` the
+    waves, are those of the last medium, and are made again for any other.
+    """
+
+    def __init__(
+        self,
+        survey: Survey,
+        rows: np.ndarray,
+        discretisation: Discretisation,
+        cell_size: float,
+        box: np.ndarray,
+        settings: SolveSettings,
+    ) -> None:
+        self.rows, self.discretisation = rows, discretisation
+        self.keep_waves = True
+        self._survey, self._block_size = survey, settings.sources_per_block
+        self._omega = 2 * np.pi * float(survey.frequency[rows[0]])
+        self._setting = Setting(discretisation, self._omega, cell_size, box, self._apply_background)
+        self._sources, self._source_of = np.unique(survey.source[rows], return_inverse=True)
+        self._receivers, self._receiver_of = np.unique(survey.receiver[rows], return_inverse=True)
+        self._fixed = discretisation.fixed.dat.data_ro > 0
+        self._system = WaveSystem(
+            discretisation.space, self._fixed, settings.solver_parameters, settings.options_prefix
+        )
+        self._loads: Footprint | None = None
+        self._medium: tuple[Space, np.ndarray] | None = None
+        self._waves: list[np.ndarray] = []
+        v = TestFunction(discretisation.space)
+        self._dependent_sources = [
+            index
+            for index, source in enumerate(self._sources)
+            if survey.sources.medium_dependent_forms(self._setting, source, v)
+        ]
+
+    def predict(self, medium_space: Space, medium: np.ndarray) -> np.ndarray:
+        if self._medium is not None:
+            same = self._medium[0] == medium_space and np.array_equal(self._medium[1], medium)
+            if not anywhere(medium_space.comm, not same):
+                return self._predicted
+        self._medium, self._waves = None, []
+        self._medium_space = medium_space
+        if self._loads is None:
+            self._place(medium_space, medium)
+        self.discretisation.set_medium(medium_space, medium)
+        if self._dependent_sources:
+            self._loads = self._survey.sources.footprint(self._setting, self._sources)
+        self._system.factorise(self.discretisation.assemble(self._omega))
+        self._predicted = -self._unrecorded
+        for block, entries, positions in self._blocks():
+            waves = self._solve(block)
+            self._predicted[entries] += self._recording.apply(waves)[positions]
+            if self.keep_waves:
+                self._waves.append(waves)
+        self._medium = medium_space, medium
+        return self._predicted
+
+    def adjoint(self, medium_space: Space, medium: np.ndarray, residual: np.ndarray) -> np.ndarray:
+        """The derivative in the medium of Re(conj(residual) . prediction)."""
+        self.predict(medium_space, medium)
+        self.discretisation.set_medium(medium_space, medium)
+        products, derivative = 0, np.zeros_like(medium)
+        for number, (block, entries, positions) in enumerate(self._blocks()):
+            strengths = np.zeros((len(block), len(self._receivers)), dtype=complex)
+            np.add.at(strengths, positions, residual[entries].conj())
+            adjoints = self._system.solve(self._recording.conjugated_loads(strengths), True)
+            waves = self._waves[number] if self._waves else self._solve(block)
+            products += self.discretisation.cell_products(adjoints, waves)
+            for index in np.intersect1d(block, self._dependent_sources):
+                derivative += self._load_derivative(int(index), adjoints[int(index) - block[0]])
+        return derivative - self.discretisation.medium_derivative(self._omega, products)
+
+    def destroy(self) -> None:
+        self._system.destroy()
+        self._medium, self._waves = None, []
+
+    def _place(self, medium_space: Space, medium: np.ndarray) -> None:
+        survey = self._survey
+        self.discretisation.set_medium(medium_space, medium)
+        with ledger.phase("wave meshes"):
+            self._loads = survey.sources.footprint(self._setting, self._sources)
+            self._recording = survey.receivers.footprint(self._setting, self._receivers)
+            self._unrecorded = np.zeros(len(self.rows), dtype=complex)
+            for block, entries, positions in self._blocks():
+                sources = self._sources[block]
+                waves = survey.receivers.unrecorded_waves(self._setting, survey.sources, sources)
+                if waves is not None:
+                    self._unrecorded[entries] = self._recording.apply(waves)[positions]
+
+    def _blocks(self) -> Iterator[tuple[np.ndarray, np.ndarray, tuple[np.ndarray, np.ndarray]]]:
+        """Blocks of sources, with their measurements and the (source, receiver) of each."""
+        count = len(self._sources)
+        for block in np.array_split(np.arange(count), -(-count // self._block_size)):
+            entries = np.flatnonzero((self._source_of >= block[0]) & (self._source_of <= block[-1]))
+            yield block, entries, (self._source_of[entries] - block[0], self._receiver_of[entries])
+
+    def _solve(self, block: np.ndarray) -> np.ndarray:
+        assert self._loads is not None
+        strengths = np.eye(len(block), len(self._sources), block[0])
+        return self._system.solve(self._loads.conjugated_loads(strengths))
+
+    def _load_derivative(self, index: int, adjoint: np.ndarray) -> np.ndarray:
+        space, source = self.discretisation.space, self._sources[index]
+        functional = 0
+        for part, values in enumerate((adjoint.real, -adjoint.imag)):
+            test = as_function(space, values)
+            forms = self._survey.sources.medium_dependent_forms(self._setting, source, test)
+            functional += forms[part] or 0
+        return self.discretisation.boundary_derivative(functional)
+
+    def _apply_background(self, background: float, block: np.ndarray) -> np.ndarray:
+        uniform = np.full(self._medium_space.dof_dset.size, background)
+        self.discretisation.set_medium(self._medium_space, uniform)
+        parts = self.discretisation.assemble(self._omega)
+        matrix = ComplexMatrix(self.discretisation.space, parts, self._fixed)
+        image = matrix.apply(block)
+        matrix.matrix.destroy()
+        return image

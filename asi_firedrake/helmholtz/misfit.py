@@ -1,0 +1,103 @@
+"""The weighted least-squares misfit, with unknown source strengths eliminated."""
+
+from typing import Any
+
+import numpy as np
+import scipy.spatial
+from pyadjoint import AdjFloat, Block, annotate_tape, get_working_tape
+
+from ..core.taped_array import TapedArray
+from ..errors import InputError
+from .survey import Survey
+
+NORMALISATIONS = ("source", "frequency", "none")
+SOURCE_STRENGTHS = ("known", "shared", "each")
+
+
+class Misfit:
+    """Half the weighted sum of squared residuals.
+
+    Unless `normalise` is "none", each shot (or frequency) is divided by the norm of its data and
+    their mean is taken, so that the value is half the mean squared relative residual.
+    """
+
+    def __init__(self, survey: Survey, normalise: str, source_strengths: str) -> None:
+        if survey.data is None:
+            raise InputError("the survey has no data to fit: use survey.with_data(values)")
+        self._survey, self.data, self.weights = survey, survey.data, survey.weights
+        shots = survey.shots()
+        frequencies = np.searchsorted(survey.frequencies, survey.frequency)
+        if normalise != "none":
+            groups = shots if normalise == "source" else frequencies
+            energy = np.bincount(groups, self.weights * np.abs(self.data) ** 2)
+            live = energy > 0
+            if not live.any():
+                raise InputError("the data are all zero, or all have zero weight")
+            self.weights = self.weights * (live / np.where(live, energy, 1))[groups] / live.sum()
+        self._strength_of = {"known": None, "shared": frequencies, "each": shots}[source_strengths]
+        self.of_no_prediction = 0.5 * float(self.weights @ np.abs(self.data) ** 2)
+
+    def strengths(self, predicted: np.ndarray) -> np.ndarray:
+        """For each measurement, the complex factor on its source that fits the data best."""
+        if self._strength_of is None:
+            return np.ones(len(predicted))
+        groups, overlap = self._strength_of, self.weights * predicted.conj() * self.data
+        energy = np.bincount(groups, self.weights * np.abs(predicted) ** 2)
+        overlap = np.bincount(groups, overlap.real) + 1j * np.bincount(groups, overlap.imag)
+        return (overlap / np.where(energy > 0, energy, 1))[groups]
+
+    def residual(self, predicted: np.ndarray) -> np.ndarray:
+        return self.strengths(predicted) * predicted - self.data
+
+    def value(self, predicted: np.ndarray) -> float:
+        return 0.5 * float(self.weights @ np.abs(self.residual(predicted)) ** 2)
+
+    def derivative(self, predicted: np.ndarray) -> np.ndarray:
+        # The strengths are optimal, so their own change does not enter.
+        return self.weights * self.strengths(predicted).conj() * self.residual(predicted)
+
+    def of_noise(self, level: float) -> float:
+        """The value at the true medium, where the noise has `level` times the clean data's norm."""
+        return self.of_no_prediction * level**2 / (1 + level**2)
+
+    def of_incoherent_part(self, predicted: np.ndarray) -> float:
+        """An estimate of the noise's share: what neighbouring receivers' residuals do not share."""
+        survey, residual = self._survey, np.sqrt(self.weights) * self.residual(predicted)
+        points = survey.receivers.points[survey.receiver]
+        apart = 4 * (np.ptp(points) or 1.0) * survey.shots()
+        # Splitting at medians can recurse without end where many coordinates are equal.
+        tree = scipy.spatial.KDTree(np.c_[points, apart], balanced_tree=False)
+        neighbour = np.minimum(tree.query(tree.data, k=[2])[1][:, 0], len(points) - 1)
+        return 0.25 * float(np.sum(np.abs(residual - residual[neighbour]) ** 2))
+
+    def taped(self, predicted: TapedArray) -> AdjFloat:
+        value = AdjFloat(self.value(_complex(predicted)))
+        if annotate_tape():
+            block = MisfitBlock(self, predicted)
+            get_working_tape().add_block(block)
+            block.add_output(value.create_block_variable())
+        return value
+
+
+def _complex(predicted: TapedArray) -> np.ndarray:
+    return np.asarray(predicted).view(complex)
+
+
+class MisfitBlock(Block):
+    def __init__(self, misfit: Misfit, predicted: TapedArray) -> None:
+        super().__init__()
+        self._misfit = misfit
+        self.add_dependency(predicted)
+
+    def __str__(self) -> str:
+        return "misfit"
+
+    def recompute_component(
+        self, inputs: list, block_variable: Any, idx: int, prepared: Any
+    ) -> AdjFloat:
+        return AdjFloat(self._misfit.value(_complex(inputs[0])))
+
+    def evaluate_adj_component(
+        self, inputs: list, adj_inputs: list, block_variable: Any, idx: int, prepared: Any = None
+    ) -> np.ndarray:
+        return float(adj_inputs[0]) * self._misfit.derivative(_complex(inputs[0])).view(float)

@@ -1,0 +1,97 @@
+"""The map from a medium to all predictions, shared over an ensemble, and its pyadjoint block."""
+
+from typing import Any
+
+import numpy as np
+from firedrake import Cofunction, Ensemble, Function
+from pyadjoint import Block, annotate_tape, get_working_tape, no_annotations
+
+from ..core.fields import as_cofunction, values_of
+from ..core.parallel import anywhere, total
+from ..core.taped_array import TapedArray
+from ..errors import InputError, SolverError
+from .frequency import FrequencySolver
+
+
+def share_of_work(costs: np.ndarray, ensemble: Ensemble | None) -> np.ndarray:
+    """A mask of the shots that fall to this member: one run of them, of about equal cost.
+
+    Shots come sorted by frequency, so few frequencies are factorised by two members.
+    """
+    if ensemble is None:
+        return np.ones(len(costs), dtype=bool)
+    members = ensemble.ensemble_comm
+    middles = (np.cumsum(costs) - costs / 2) / costs.sum()
+    return (middles * members.size).astype(int) == members.rank
+
+
+class WaveModel:
+    """Predicts `count` measurements. `solvers` are those of this member of the ensemble."""
+
+    def __init__(self, solvers: list[FrequencySolver], rows: np.ndarray, ensemble: Ensemble | None):
+        self.solvers, self._ensemble, self._count = solvers, ensemble, len(rows)
+        self._positions = [np.searchsorted(rows, solver.rows) for solver in solvers]
+
+    @no_annotations
+    def predict(self, medium: Function) -> np.ndarray:
+        space, values = medium.function_space(), values_of(medium)
+        everyone = space.comm if self._ensemble is None else self._ensemble.global_comm
+        if anywhere(everyone, not (values > 0).all()):
+            raise InputError("the medium must be positive everywhere: give the control bounds")
+        predicted, failure = np.zeros(self._count, dtype=complex), ""
+        try:
+            for solver, positions in zip(self.solvers, self._positions, strict=True):
+                predicted[positions] = solver.predict(space, values)
+        except SolverError as error:
+            failure = str(error)
+        # A member that failed must not leave the others waiting.
+        if failure := max(everyone.allgather(failure)):
+            raise SolverError(failure)
+        return total(everyone, predicted)
+
+    @no_annotations
+    def adjoint(self, medium: Function, residual: np.ndarray) -> Cofunction:
+        """The derivative in the medium of Re(conj(residual) . predictions)."""
+        space, values = medium.function_space(), values_of(medium)
+        derivative = np.zeros_like(values)
+        for solver, positions in zip(self.solvers, self._positions, strict=True):
+            derivative += solver.adjoint(space, values, residual[positions])
+        if self._ensemble is not None:
+            derivative = total(self._ensemble.ensemble_comm, derivative)
+        return as_cofunction(space, derivative)
+
+    def taped(self, medium: Function) -> TapedArray:
+        """The predictions, with real and imaginary parts side by side, recorded on the tape."""
+        predicted = TapedArray(self.predict(medium).view(float), medium.comm)
+        if annotate_tape():
+            block = HelmholtzBlock(self, medium)
+            get_working_tape().add_block(block)
+            block.add_output(predicted.create_block_variable())
+        return predicted
+
+
+class HelmholtzBlock(Block):
+    """Solves for all sources with one factorisation per frequency, which the adjoint reuses."""
+
+    def __init__(self, model: WaveModel, medium: Function) -> None:
+        super().__init__()
+        self._model = model
+        self.add_dependency(medium)
+
+    def __str__(self) -> str:
+        return "Helmholtz solves"
+
+    def recompute_component(
+        self, inputs: list, block_variable: Any, idx: int, prepared: Any
+    ) -> TapedArray:
+        return TapedArray(self._model.predict(inputs[0]).view(float), inputs[0].comm)
+
+    def evaluate_adj_component(
+        self, inputs: list, adj_inputs: list, block_variable: Any, idx: int, prepared: Any = None
+    ) -> Cofunction:
+        return self._model.adjoint(inputs[0], np.asarray(adj_inputs[0]).view(complex))
+
+    def evaluate_tlm_component(self, *arguments: Any) -> None:
+        raise NotImplementedError(
+            "the Helmholtz solve has an adjoint but no tangent or Hessian: use a gradient method"
+        )

@@ -1,0 +1,271 @@
+"""HelmholtzProblem: a survey and an equation, as predictions, a taped misfit, or stages."""
+
+import dataclasses
+import functools
+import gc
+import hashlib
+import math
+import warnings
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+from firedrake import Ensemble, Function
+from firedrake.petsc import PETSc
+from pyadjoint import AdjFloat, ReducedFunctional, no_annotations
+
+from ..core import ledger
+from ..core.fields import Mesh, require_medium
+from ..core.linalg import Options
+from ..core.parallel import anywhere, extremes
+from ..errors import InputError
+from ..inversion.stage import Stage
+from ..spectral.known import require_boundary_ids
+from .checks import require_choice, require_placement
+from .discretisation import Discretisation
+from .equation import Helmholtz, Layer
+from .frequency import FrequencySolver, SolveSettings
+from .functional import WaveFunctional
+from .memory import waves_fit_in_memory
+from .misfit import NORMALISATIONS, SOURCE_STRENGTHS, Misfit
+from .model import WaveModel, share_of_work
+from .schedule import MediumMeshes, frequency_groups
+from .survey import Survey
+from .wavemesh import MeshPlanner, Plan
+
+_FEWEST_POINTS_PER_WAVELENGTH = {1: 15.0, 2: 7.0}
+
+
+class HelmholtzProblem:
+    """The measurements of `survey` as a function of the medium.
+
+    :param survey: sources, receivers, frequencies and, to fit them, data.
+    :param start: a positive CG1 Function, the squared speed. It gives the domain, and the speeds
+        that the wave meshes resolve. They are refined for any slower medium.
+    :param equation: the physics and the boundary conditions.
+    :param degree: of the elements for the waves.
+    :param points_per_wavelength: nodes per local wavelength.
+    :param wave_mesh: a mesh to refine as far as each frequency needs. By default a box gets
+        meshes of its own, and any other domain starts from the medium's mesh.
+    :param normalise: divide the residuals by the norm of the data of each "source" and frequency,
+        or of each "frequency", or by "none".
+    :param source_strengths: "known", or an unknown complex factor at each frequency, "shared" by
+        the sources or one for "each".
+    :param ensemble: shares sources and frequencies among its members. `start` lives on its `comm`.
+    :param sources_per_block: how many right-hand sides are solved for at once.
+    :param solver_parameters: PETSc options, merged over the defaults.
+    :param options_prefix: their prefix on the command line.
+    """
+
+    @no_annotations
+    def __init__(
+        self,
+        survey: Survey,
+        start: Function,
+        equation: Helmholtz = Helmholtz(),  # noqa: B008 - it is frozen
+        *,
+        degree: int = 3,
+        points_per_wavelength: float = 10.0,
+        wave_mesh: Mesh | None = None,
+        normalise: str = "source",
+        source_strengths: str = "known",
+        ensemble: Ensemble | None = None,
+        sources_per_block: int = 32,
+        solver_parameters: Options | None = None,
+        options_prefix: str = "helmholtz_",
+    ) -> None:
+        _require_positive(start, "the start")
+        require_choice("normalise", normalise, NORMALISATIONS)
+        require_choice("source_strengths", source_strengths, SOURCE_STRENGTHS)
+        require_choice("degree", degree, (1, 2, 3, 4, 5))
+        if not (points_per_wavelength > 0 and sources_per_block >= 1):
+            raise InputError("points_per_wavelength and sources_per_block must be positive")
+        if ensemble is not None and start.comm.size != ensemble.comm.size:
+            raise InputError("with an ensemble, make the medium's mesh with comm=ensemble.comm")
+        require_boundary_ids(wave_mesh or start.function_space().mesh(), equation.reflecting_ids)
+        self.survey, self.equation = survey, equation
+        self._start, self._degree, self._ensemble = start.copy(deepcopy=True), degree, ensemble
+        self._planner = MeshPlanner(start, equation, points_per_wavelength / degree, wave_mesh)
+        if equation.pml and (wave_mesh is not None or not self._planner.is_box):
+            raise InputError("a perfectly matched layer needs a box as the domain, and no wave_mesh")
+        require_placement(survey, start, self._planner.box, self._planner.is_box)
+        if points_per_wavelength < _FEWEST_POINTS_PER_WAVELENGTH.get(degree, 5.0):
+            warnings.warn(
+                f"{points_per_wavelength:g} points per wavelength are too few for degree {degree}: "
+                "the wave mesh is too coarse, and the waves will travel at the wrong speed",
+                stacklevel=3,
+            )
+        self._points_per_wavelength = points_per_wavelength
+        self._normalise, self._source_strengths = normalise, source_strengths
+        self._settings = SolveSettings(solver_parameters, options_prefix, sources_per_block)
+        self._discretisations: dict[Plan, Discretisation] = {}
+        self._solvers: dict[tuple, FrequencySolver] = {}
+
+    def predict(self, medium: Function) -> np.ndarray:
+        """The complex value of every measurement, in the survey's order, for unit sources."""
+        predicted = np.empty(len(self.survey), dtype=complex)
+        for frequency in self.survey.frequencies:
+            rows = self._rows([frequency])
+            predicted[rows] = self._model(medium, rows).predict(medium)
+        return predicted
+
+    def fitted(self, medium: Function) -> np.ndarray:
+        """The predictions times the source strengths that fit the data best."""
+        predicted = self.predict(medium)
+        return self._misfit(self._rows(None)).strengths(predicted) * predicted
+
+    def misfit(self, medium: Function, frequencies: Sequence[float] | None = None) -> AdjFloat:
+        """The misfit at all or some frequencies. Like `assemble`, it is taped if taping is on."""
+        rows = self._rows(frequencies)
+        return self._misfit(rows).taped(self._model(medium, rows).taped(medium))
+
+    def functional(
+        self, medium: Function, frequencies: Sequence[float] | None = None
+    ) -> ReducedFunctional:
+        """The misfit as a function of the medium's nodal values, on a tape of its own."""
+        rows = self._rows(frequencies)
+        return WaveFunctional(self._model(medium, rows), self._misfit(rows), medium, self._ensemble)
+
+    @no_annotations
+    def stages(
+        self,
+        *,
+        noise: float | None = None,
+        groups: Sequence[Sequence[float]] | None = None,
+        coarsen: bool = True,
+    ) -> list[Stage]:
+        """Frequency stepping, for `invert`.
+
+        :param noise: the noise's norm relative to the clean data's, if known.
+        :param groups: the frequencies to fit at each stage. By default each stage adds higher
+            ones, and keeps all that came before.
+        :param coarsen: in a box, search on coarser medium meshes while the waves are long.
+        """
+        if noise is not None and not 0 <= noise < np.inf:
+            raise InputError(f"the noise level must not be negative, not {noise}")
+        groups = frequency_groups(self.survey.frequencies) if groups is None else groups
+        if not len(groups) or not all(np.size(group) for group in groups):
+            raise InputError("each group needs at least one frequency")
+        speeds = self._planner.speeds(self._start)
+        meshes = MediumMeshes(self._start, self._planner.box, coarsen and self._planner.is_box)
+        stages = []
+        for group in groups:
+            rows = self._rows(group)
+            self._keeps_waves(self._plans(rows, speeds), rows)
+            top = float(self.survey.frequency[rows].max())
+            stages.append(
+                Stage(
+                    functools.partial(self.functional, frequencies=group),
+                    frequency=top,
+                    noise_misfit=None if noise is None else self._misfit(rows).of_noise(noise),
+                    mesh=meshes.for_wavelength(speeds.min() / top),
+                    identity=self._identity(rows),
+                )
+            )
+        meshes.warn_if_too_coarse(speeds.min() / top, top)
+        if stages[-1].mesh is not None:
+            stages.append(dataclasses.replace(stages[-1], mesh=None))
+        return stages
+
+    def _rows(self, frequencies: Sequence[float] | None) -> np.ndarray:
+        if frequencies is None:
+            return np.arange(len(self.survey))
+        chosen = np.zeros(len(self.survey), dtype=bool)
+        for frequency in np.atleast_1d(frequencies):
+            matches = np.isclose(self.survey.frequency, frequency, rtol=1e-9, atol=0)
+            if not matches.any():
+                present = ", ".join(f"{one:g}" for one in self.survey.frequencies)
+                raise InputError(f"the survey has no frequency {frequency:g}: it has {present}")
+            chosen |= matches
+        return np.flatnonzero(chosen)
+
+    def _misfit(self, rows: np.ndarray) -> Misfit:
+        return Misfit(self.survey.select(rows), self._normalise, self._source_strengths)
+
+    def _plans(self, rows: np.ndarray, speeds: np.ndarray) -> dict[float, Plan]:
+        frequencies = np.unique(self.survey.frequency[rows]).tolist()
+        return {frequency: self._planner.plan(frequency, speeds) for frequency in frequencies}
+
+    def _keeps_waves(self, plans: dict[float, Plan], rows: np.ndarray) -> bool:
+        dimension = len(self._planner.box)
+        return waves_fit_in_memory(
+            self.survey.select(rows),
+            {key: plan.vertices * self._degree**dimension for key, plan in plans.items()},
+            dimension,
+            self._settings.sources_per_block,
+            self._start.comm if self._ensemble is None else self._ensemble.global_comm,
+        )
+
+    @no_annotations
+    def _model(self, medium: Function, rows: np.ndarray) -> WaveModel:
+        _require_positive(medium, "the medium")
+        plans = self._plans(rows, self._planner.speeds(medium))
+        keep_waves = self._keeps_waves(plans, rows)
+        frequency, shots = self.survey.frequency[rows], self.survey.select(rows).shots()
+        shot_frequencies = frequency[np.unique(shots, return_index=True)[1]]
+        costs = np.array([plans[one].vertices for one in shot_frequencies], dtype=float)
+        mine = share_of_work(costs, self._ensemble)[shots]
+        tasks = {
+            (plan, own.tobytes()): own
+            for one, plan in plans.items()
+            if len(own := rows[mine & (frequency == one)])
+        }
+        self._release_all_but(tasks)
+        for key, own in tasks.items():
+            if key not in self._solvers:
+                self._solvers[key] = self._solver(key[0], own)
+            self._solvers[key].keep_waves = keep_waves
+        return WaveModel([self._solvers[key] for key in tasks], rows, self._ensemble)
+
+    def _solver(self, plan: Plan, rows: np.ndarray) -> FrequencySolver:
+        box = self._planner.box
+        if plan not in self._discretisations:
+            layer = Layer(box, plan.layer_thickness, plan.layer_speed) if self.equation.pml else None
+            with ledger.phase("wave meshes"):
+                mesh = plan.build(self._start.comm)
+                self._discretisations[plan] = Discretisation(mesh, self.equation, self._degree, layer)
+        cell_size = math.pow(np.ptp(box, axis=1).prod() / plan.vertices, 1 / len(box))
+        return FrequencySolver(
+            self.survey, rows, self._discretisations[plan], cell_size, box, self._settings
+        )
+
+    def _release_all_but(self, wanted: dict[tuple, np.ndarray]) -> None:
+        """Free the factors of earlier calls. A tape that still needs them makes them again."""
+        for key in [key for key in self._solvers if key not in wanted]:
+            self._solvers.pop(key).destroy()
+        unused = [plan for plan in self._discretisations if all(plan != key[0] for key in wanted)]
+        for plan in unused:
+            del self._discretisations[plan]
+        if unused:
+            gc.collect()
+            PETSc.garbage_cleanup(self._start.comm)
+
+    def _identity(self, rows: np.ndarray) -> dict[str, Any]:
+        def digest(*arrays: Any) -> str:
+            return hashlib.sha256(b"".join(np.asarray(a).tobytes() for a in arrays)).hexdigest()[:16]
+
+        survey = self.survey.select(rows)
+        positions = survey.sources.points if survey.sources.points is not None else 0
+        equation = {
+            name: "a function" if callable(value) else np.asarray(value).tolist()
+            for name, value in vars(self.equation).items()
+        }
+        return {
+            "frequencies": survey.frequencies.tolist(),
+            "observations": digest(survey.data if survey.data is not None else 0, survey.weight),
+            "sources": digest(survey.source, positions),
+            "source_width": getattr(survey.sources, "width", None),
+            "receivers": digest(survey.receiver, survey.receivers.points.astype(np.float32)),
+            "degree": self._degree,
+            "points_per_wavelength": self._points_per_wavelength,
+            "normalise": self._normalise,
+            "source_strengths": self._source_strengths,
+            **equation,
+        }
+
+
+def _require_positive(medium: Function, name: str) -> None:
+    require_medium(medium, name)
+    if anywhere(medium.comm, not (medium.dat.data_ro > 0).all()):
+        least = extremes(medium.comm, medium.dat.data_ro)[0]
+        raise InputError(f"{name} must be positive everywhere, but its least value is {least:g}")

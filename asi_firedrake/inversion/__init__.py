@@ -1,0 +1,1 @@
+"""The outer loop on any reduced functional: strategies, stopping rules, history, restarts."""

@@ -1,0 +1,52 @@
+"""What a run reports: a record of each outer iteration, and the result."""
+
+from dataclasses import dataclass
+from typing import Any
+
+
+@dataclass(frozen=True)
+class Iteration:
+    """One outer iteration. The counts and `seconds` run from the start of the inversion.
+
+    `step` is the change of the medium as the strategy measures it, `dimension` that of the search
+    space, and `error` what the `error` argument of `invert` returned, if it was given.
+    """
+
+    iteration: int
+    stage: int
+    frequency: float | None
+    misfit: float
+    step: float
+    dimension: int
+    evaluations: int
+    factorisations: int
+    seconds: float
+    error: float | None
+
+
+@dataclass(frozen=True)
+class Result:
+    """The outcome of `invert`. With several parameters, `medium` and `space` are lists.
+
+    :param medium: the recovered Function.
+    :param space: the last search space; of log(medium) where that was searched.
+    :param history: an `Iteration` for each outer iteration.
+    :param reason: why the run ended.
+    :param completed: False if it was cut short by a failure or a signal.
+    :param fitted: whether the misfit came down to the noise. None if that cannot be told.
+    :param misfit: its last value.
+    :param noise_misfit: the share of noise in it, as given or as estimated, or None.
+    :param seconds: by phase, on this rank.
+    :param counts: of the factorisations and solves for waves, on this rank.
+    """
+
+    medium: Any
+    space: Any
+    history: list[Iteration]
+    reason: str
+    completed: bool
+    fitted: bool | None
+    misfit: float | None
+    noise_misfit: float | None
+    seconds: dict[str, float]
+    counts: dict[str, int]

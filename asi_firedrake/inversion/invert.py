@@ -1,0 +1,100 @@
+"""`invert`: adaptive spectral inversion on any reduced functional."""
+
+import os
+from collections.abc import Callable, Iterator, Sequence
+from contextlib import contextmanager
+from pathlib import Path
+from typing import Any
+
+from firedrake import Function
+from pyadjoint import no_annotations
+from pyadjoint.enlisting import Enlist
+from pyadjoint.reduced_functional import AbstractReducedFunctional
+
+from ..core.memory import require_memory
+from ..core.parallel import on_root
+from ..errors import InputError
+from .guided import Guided
+from .history import Iteration, Result
+from .objective import require_controls
+from .run import Run
+from .signals import deferred_signals
+from .stage import Stage
+from .state import RestartFile
+from .strategy import Strategy
+from .unknown import Parameter, Unknown
+
+Functional = AbstractReducedFunctional | Stage
+Start = Function | Parameter
+
+
+@no_annotations
+def invert(
+    functionals: Functional | Sequence[Functional],
+    start: Start | Sequence[Start],
+    *,
+    strategy: Strategy | None = None,
+    callback: Callable[[Iteration, Any], None] | None = None,
+    error: Callable[[Any], float] | None = None,
+    restart: str | os.PathLike | None = None,
+    resume: bool = False,
+) -> Result:
+    """Recover a medium by searching a small, repeatedly adapted spectral basis.
+
+    The functionals' tapes are left at the point where they were.
+
+    :param functionals: a ReducedFunctional of a CG1 Function, or a sequence of them to take in
+        turn, such as one per frequency. A `Stage` adds what is known about one.
+    :param start: the first guess, or a `Parameter` with bounds and known parts. For a functional
+        of several controls, a list with one for each.
+    :param strategy: `Guided()` by default, or `Published()`.
+    :param callback: called as `callback(iteration, medium)` after each outer iteration.
+    :param error: `error(medium)` goes into the history. It has no effect on the run.
+    :param restart: a file to save the state in after each outer iteration. With one, Ctrl-C and
+        SIGTERM raise `Interrupted` on every rank.
+    :param resume: carry on from `restart` if it exists. Otherwise an existing file is an error.
+    """
+    strategy = Guided() if strategy is None else strategy
+    if not isinstance(strategy, Strategy):
+        raise InputError(f"strategy must be Guided(...) or Published(...), not {strategy!r}")
+    stages = [one if isinstance(one, Stage) else Stage(one) for one in Enlist(functionals)]
+    starts = Enlist(start)
+    if not stages or not starts:
+        raise InputError("invert needs at least one functional and one start")
+    unknowns = [Unknown.of(one if isinstance(one, Parameter) else Parameter(one)) for one in starts]
+    taped = [stage for stage in stages if isinstance(stage.functional, AbstractReducedFunctional)]
+    for stage in taped:
+        meshes = [unknown.space.mesh() if stage.mesh is None else stage.mesh for unknown in unknowns]
+        require_controls(stage.functional, meshes)
+    for unknown in unknowns:
+        strategy.prepare(unknown)
+    comm, nodes = unknowns[0].comm, sum(unknown.space.dim() for unknown in unknowns)
+    require_memory(
+        comm,
+        3 * 8 * nodes * strategy.largest_dimension(),
+        f"a search space on {nodes:,} nodes",
+        "lower modes, or use a coarser mesh for the medium",
+    )
+
+    if resume and restart is None:
+        raise InputError("resume=True needs the restart file: pass restart=path")
+    file = None if restart is None else RestartFile(Path(restart), strategy, stages, unknowns)
+    run = Run(stages, unknowns, starts, strategy, file, callback, error)
+    if file is not None and on_root(comm, file.path.exists):
+        if not resume:
+            raise InputError(f"{restart} exists: pass resume=True to carry on, or remove it")
+        run.resume()
+    elif file is not None:
+        on_root(comm, lambda: file.path.parent.mkdir(parents=True, exist_ok=True))
+    with _tapes_restored([stage.functional for stage in taped]):
+        with deferred_signals(active=file is not None) as signals:
+            return run.execute(signals)
+
+
+@contextmanager
+def _tapes_restored(functionals: list[Any]) -> Iterator[None]:
+    points = [[control.tape_value()._ad_copy() for control in f.controls] for f in functionals]
+    yield
+    # Backwards, since functionals may share a tape.
+    for functional, point in reversed(list(zip(functionals, points, strict=True))):
+        functional(functional.controls.delist(point))

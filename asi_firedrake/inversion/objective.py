@@ -1,0 +1,129 @@
+"""The user's reduced functional, seen through each parameter's SpectralControl."""
+
+from collections.abc import Callable, Sequence
+from typing import Any
+
+import numpy as np
+from firedrake import Function
+from pyadjoint import ReducedFunctional
+from pyadjoint.enlisting import Enlist
+from pyadjoint.reduced_functional import AbstractReducedFunctional
+
+from ..core.fields import require_medium
+from ..errors import InputError
+from .stage import NoiseAware
+from .unknown import Unknown
+
+
+def require_controls(functional: Any, meshes: Sequence[Any]) -> None:
+    if not isinstance(functional, AbstractReducedFunctional):
+        raise InputError(f"a stage must give a ReducedFunctional, not {type(functional).__name__}")
+    if len(functional.controls) != len(meshes):
+        raise InputError(
+            f"the functional has {len(functional.controls)} controls, but {len(meshes)} starts "
+            "were given"
+        )
+    for control, mesh in zip(functional.controls, meshes, strict=True):
+        if not isinstance(control.control, Function):
+            raise InputError(
+                "invert needs a functional of the medium itself, ReducedFunctional(J, Control(u)), "
+                f"not of a {type(control.control).__name__}"
+            )
+        require_medium(control.control, "the functional's control")
+        if control.control.function_space().mesh() is not mesh:
+            raise InputError("the start and the functional's control are on different meshes")
+
+
+class Objective:
+    """Evaluates the misfit at coefficients, and gives its derivative at every node."""
+
+    def __init__(
+        self,
+        functional: AbstractReducedFunctional,
+        unknowns: Sequence[Unknown],
+        noise_misfit: float | None,
+        before_evaluation: Callable[[], None],
+    ) -> None:
+        require_controls(functional, [unknown.space.mesh() for unknown in unknowns])
+        self.functional, self.unknowns, self.noise_misfit = functional, unknowns, noise_misfit
+        self.noise_aware = isinstance(functional, NoiseAware)
+        self.evaluations = 0
+        self._before_evaluation = before_evaluation
+        self._derivative: list[np.ndarray] | None = None
+        self._fields: list[np.ndarray] | None = None
+
+    def at_coefficients(self, coefficients: Sequence[np.ndarray]) -> float:
+        controls = [unknown.control for unknown in self.unknowns if unknown.control]
+        pairs = list(zip(controls, coefficients, strict=True))
+        return self._evaluate(
+            [control.medium(beta) for control, beta in pairs],
+            [control.space._expand(beta) for control, beta in pairs],
+        )
+
+    def at_iterate(self) -> float:
+        """The misfit at the unknowns' `w`. It costs nothing if the tape is already there."""
+        if self._fields is not None and self._iterate is not None:
+            pairs = zip(self._iterate, self.unknowns, strict=True)
+            if all(w is unknown.w for w, unknown in pairs):
+                return self._value
+        media = [unknown.medium() for unknown in self.unknowns]
+        self._evaluate(media, [unknown.w for unknown in self.unknowns])
+        self._iterate = self._fields
+        return self._value
+
+    def accept(self) -> None:
+        """Make the last point evaluated the iterate."""
+        assert self._fields is not None
+        for unknown, w in zip(self.unknowns, self._fields, strict=True):
+            unknown.w = unknown.mapping.admissible(w)
+        self._fields = self._iterate = [unknown.w for unknown in self.unknowns]
+
+    def derivative(self) -> list[np.ndarray]:
+        """In the searched fields, at the last point evaluated. Zero at the known nodes."""
+        if self._derivative is None:
+            self._derivative = self._read(self.functional.derivative())
+        return self._in_searched_fields(self._derivative)
+
+    def require_usable(self) -> float:
+        """The misfit at the start, which must be finite and depend on every control."""
+        if not np.isfinite(value := self.at_iterate()):
+            raise InputError("the functional is NaN or infinite at the start: check the data")
+        self.derivative()
+        if isinstance(self.functional, ReducedFunctional) and any(
+            control.adj_value is None for control in self.functional.controls
+        ):
+            raise InputError(
+                "the functional does not depend on its control: call continue_annotation() before "
+                "building the model, and build it from the Function given to Control"
+            )
+        return value
+
+    def noise_floor(self) -> float | None:
+        """The misfit that noise accounts for, as given or else as estimated at the iterate."""
+        if self.noise_misfit is None and self.noise_aware:
+            self.at_iterate()
+            return self.functional.noise_misfit()
+        return self.noise_misfit
+
+    def noise_derivative(self, seed: int) -> list[np.ndarray]:
+        return self._in_searched_fields(self._read(self.functional.noise_derivative(seed)))
+
+    def _evaluate(self, media: list[Function], fields: list[np.ndarray]) -> float:
+        self._before_evaluation()
+        self._derivative = self._fields = None
+        self._iterate: list[np.ndarray] | None = None
+        self.evaluations += 1
+        self._value = float(self.functional(self.functional.controls.delist(media)))
+        self._fields = fields
+        return self._value
+
+    @staticmethod
+    def _read(duals: Any) -> list[np.ndarray]:
+        return [dual.dat.data_ro.copy() for dual in Enlist(duals)]
+
+    def _in_searched_fields(self, duals: list[np.ndarray]) -> list[np.ndarray]:
+        assert self._fields is not None
+        return [
+            ~unknown.known * unknown.mapping.slope(w) * dual
+            for unknown, w, dual in zip(self.unknowns, self._fields, duals, strict=True)
+        ]

@@ -1,0 +1,209 @@
+"""The outer loop: stage after stage, iteration after iteration, with a restart point after each."""
+
+import math
+from collections import Counter
+from collections.abc import Callable, Sequence
+from typing import Any
+
+import numpy as np
+from firedrake import ConvergenceError
+from firedrake.petsc import PETSc
+from pyadjoint.enlisting import Enlist
+from pyadjoint.reduced_functional import AbstractReducedFunctional
+
+from ..core import ledger
+from ..core.fields import as_function
+from ..errors import InputError, SolverError
+from .history import Iteration, Result
+from .objective import Objective
+from .signals import Interrupted
+from .stage import Stage
+from .state import Progress, RestartFile, agree
+from .strategy import Position, Strategy
+from .unknown import Unknown
+
+# A misfit within this factor of the noise's own counts as a fit.
+_FIT_MARGIN = 1.5
+# So does one that has fallen this far: clean data leave only the error of the discretisation.
+_FIT_REDUCTION = 1e-2
+
+
+class Run:
+    """One inversion. `originals` are the unknowns on the user's meshes."""
+
+    def __init__(
+        self,
+        stages: Sequence[Stage],
+        originals: list[Unknown],
+        shape: Enlist,
+        strategy: Strategy,
+        restart: RestartFile | None,
+        callback: Callable[[Iteration, Any], None] | None,
+        error: Callable[[Any], float] | None,
+    ) -> None:
+        self._stages, self._originals, self._shape = stages, originals, shape
+        self._strategy, self._restart = strategy, restart
+        self._callback, self._error = callback, error
+        self._unknowns, self._progress = originals, Progress()
+        self._everyone = originals[0].comm
+        self._members: Any = None
+
+    def resume(self) -> None:
+        assert self._restart is not None
+        self._progress = self._restart.load_progress()
+        self._move_to(self._stages[self._progress.stage].mesh)
+        self._restart.load_unknowns(self._unknowns)
+
+    def execute(self, signals: list[int]) -> Result:
+        self._signals, progress = signals, self._progress
+        self._earlier = Counter(progress.seconds), Counter(progress.counts)
+        with ledger.recording() as self._ledger:
+            try:
+                while not (progress.finished and progress.stage + 1 == len(self._stages)):
+                    if progress.finished:
+                        progress.stage, progress.iteration = progress.stage + 1, 0
+                        progress.finished = None
+                    self._run_stage(self._stages[progress.stage])
+                return self._result(progress.finished, completed=True)
+            except (SolverError, ConvergenceError) as failure:
+                if not progress.history:
+                    raise
+                return self._result(f"a solver failed: {failure}", completed=False)
+            except Interrupted as interruption:
+                interruption.result = self._result(str(interruption), completed=False)
+                raise
+            finally:
+                for unknown in self._unknowns:
+                    unknown.destroy()
+
+    def _run_stage(self, stage: Stage) -> None:
+        progress = self._progress
+        self._move_to(stage.mesh)
+        objective = self._objective(stage)
+        if progress.iteration and not math.isclose(
+            objective.at_iterate(), progress.history[-1].misfit, rel_tol=1e-6
+        ):
+            raise InputError(
+                f"cannot resume: the misfit of the saved medium was {progress.history[-1].misfit:g}"
+                f" and is now {objective.at_iterate():g}, so the data or the model differ"
+            )
+        while not progress.finished:
+            position = Position(progress.iteration, progress.stage + 1 == len(self._stages))
+            before, evaluations = [unknown.w for unknown in self._unknowns], objective.evaluations
+            try:
+                if not progress.history:
+                    progress.first_misfit = objective.require_usable()
+                outcome = self._strategy.iterate(objective, position)
+                misfit = objective.at_iterate()
+            except BaseException:
+                for unknown, w in zip(self._unknowns, before, strict=True):
+                    unknown.w = w
+                raise
+            if self._members is not None:
+                agree(self._members, self._unknowns)
+                outcome = self._members.bcast(outcome)
+            progress.iteration, progress.finished = progress.iteration + 1, outcome.finished
+            if progress.finished:
+                progress.noise_misfit = objective.noise_floor()
+            self._record(stage, misfit, outcome.step, objective.evaluations - evaluations)
+
+    def _objective(self, stage: Stage) -> Objective:
+        functional = stage.functional
+        if not isinstance(functional, AbstractReducedFunctional):
+            # A resumed stage must be built from the same medium as the first time.
+            for unknown in self._unknowns if self._progress.iteration == 0 else ():
+                unknown.blocks["stage_start"] = unknown.medium().dat.data_ro[None].copy()
+            media = [as_function(u.space, u.blocks["stage_start"][0]) for u in self._unknowns]
+            functional = functional(self._shape.delist(media))
+        if (ensemble := getattr(functional, "ensemble", None)) is not None:
+            self._everyone, self._members = ensemble.global_comm, ensemble.ensemble_comm
+        return Objective(functional, self._unknowns, stage.noise_misfit, self._stop_if_signalled)
+
+    def _move_to(self, mesh: Any) -> None:
+        present = self._unknowns
+        if mesh is present[0].space.mesh() or (mesh is None and present is self._originals):
+            return
+        self._unknowns = self._originals if mesh is None else [u.on(mesh) for u in self._originals]
+        for unknown, earlier in zip(self._unknowns, present, strict=True):
+            if mesh is not None:
+                self._strategy.prepare(unknown)
+            if self._progress.history:
+                unknown.take_over(earlier)
+            earlier.destroy()
+
+    def _stop_if_signalled(self) -> None:
+        if number := max(self._everyone.allgather(max(self._signals, default=0))):
+            raise Interrupted(number)
+
+    def _record(self, stage: Stage, misfit: float, step: float, evaluations: int) -> None:
+        progress, history = self._progress, self._progress.history
+        media = self._shape.delist([unknown.medium() for unknown in self._unknowns])
+        with ledger.phase("reporting"):
+            error = None if self._error is None else float(self._error(media))
+        self._update_totals()
+        record = Iteration(
+            iteration=len(history) + 1,
+            stage=progress.stage + 1,
+            frequency=stage.frequency,
+            misfit=misfit,
+            step=float(step),
+            dimension=sum(len(u.control.space) for u in self._unknowns if u.control),
+            evaluations=evaluations + (history[-1].evaluations if history else 0),
+            factorisations=progress.counts.get("factorisations", 0),
+            seconds=sum(progress.seconds.values()),
+            error=error,
+        )
+        history.append(record)
+        if self._restart is not None:
+            with ledger.phase("restart file"):
+                self._save()
+        if self._callback is not None:
+            with ledger.phase("reporting"):
+                self._callback(record, media)
+        PETSc.garbage_cleanup(self._unknowns[0].comm)
+
+    def _save(self) -> None:
+        assert self._restart is not None
+        failure = None
+        if self._members is None or self._members.rank == 0:
+            try:
+                self._restart.save(self._progress, self._unknowns)
+            except OSError as error:
+                failure = error
+        if failure := self._everyone.bcast(failure):
+            raise failure
+
+    def _update_totals(self) -> None:
+        counts = self._ledger.counts
+        if self._members is not None:
+            counts = sum(self._members.allgather(counts), Counter())
+        self._progress.seconds = dict(self._earlier[0] + Counter(self._ledger.seconds))
+        self._progress.counts = dict(self._earlier[1] + counts)
+
+    def _result(self, reason: Any, completed: bool) -> Result:
+        progress = self._progress
+        self._move_to(None)
+        spaces = [self._strategy.final_space(unknown) for unknown in self._unknowns]
+        self._update_totals()
+        misfit = progress.history[-1].misfit if progress.history else None
+        fitted = None
+        if completed and misfit is not None and progress.noise_misfit is not None:
+            enough = _FIT_MARGIN * progress.noise_misfit, _FIT_REDUCTION * progress.first_misfit
+            fitted = bool(misfit <= np.max(enough))
+        if fitted is False:
+            reason += (
+                f"; the data were NOT fitted to their noise: the misfit is {misfit:.3g}, of which "
+                f"noise explains {progress.noise_misfit:.3g}"
+            )
+        return Result(
+            medium=self._shape.delist([unknown.medium() for unknown in self._unknowns]),
+            space=self._shape.delist(spaces),
+            history=progress.history,
+            reason=reason,
+            completed=completed,
+            fitted=fitted,
+            misfit=misfit,
+            noise_misfit=progress.noise_misfit,
+            seconds=progress.seconds,
+            counts=progress.counts,
+        )

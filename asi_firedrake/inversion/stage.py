@@ -1,0 +1,49 @@
+"""One functional in a sequence, and what `invert` may learn from it."""
+
+from collections.abc import Callable, Mapping
+from dataclasses import KW_ONLY, dataclass, field
+from typing import Any, Protocol, runtime_checkable
+
+from firedrake import Cofunction
+from pyadjoint.reduced_functional import AbstractReducedFunctional
+
+from ..core.fields import Mesh
+from ..errors import InputError
+
+
+@dataclass(frozen=True)
+class Stage:
+    """A functional to minimise, with what is known about it.
+
+    :param functional: a reduced functional, or a function that tapes one when the stage begins.
+        The function receives the medium so far.
+    :param frequency: a label for the history.
+    :param noise_misfit: the value that the noise alone would give, if known.
+    :param mesh: the mesh of the functional's control, where it is not the start's.
+    :param identity: plain values that describe the data. A run resumes only if they are the same.
+    """
+
+    functional: AbstractReducedFunctional | Callable[[Any], AbstractReducedFunctional]
+    _: KW_ONLY
+    frequency: float | None = None
+    noise_misfit: float | None = None
+    mesh: Mesh | None = None
+    identity: Mapping[str, Any] = field(default_factory=dict)
+
+    def __post_init__(self) -> None:
+        if not callable(self.functional):
+            kind = type(self.functional).__name__
+            raise InputError(f"invert needs a ReducedFunctional or a Stage, not {kind}")
+        if self.noise_misfit is not None and not self.noise_misfit >= 0:
+            raise InputError(f"noise_misfit must not be negative, not {self.noise_misfit}")
+
+
+@runtime_checkable
+class NoiseAware(Protocol):
+    """A functional that knows its residual. Both methods refer to its last evaluation."""
+
+    def noise_derivative(self, seed: int) -> Cofunction | list[Cofunction]:
+        """The derivative that the residual would give if its signs or phases were random."""
+
+    def noise_misfit(self) -> float:
+        """An estimate of the part of the value that is noise."""

@@ -1,0 +1,146 @@
+"""The state of a run between two outer iterations, and its restart file."""
+
+import dataclasses
+import json
+from collections.abc import Sequence
+from dataclasses import dataclass, field
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+from mpi4py import MPI
+
+from ..core.gather import NodeOrder
+from ..core.parallel import dot, total
+from ..core.store import StoreReader, write_store
+from ..errors import InputError
+from .history import Iteration
+from .stage import Stage
+from .strategy import Strategy
+from .unknown import Unknown
+
+FORMAT_VERSION = 1
+
+
+@dataclass
+class Progress:
+    """`iteration` counts those done in `stage`; `finished` is why that stage is over, if it is."""
+
+    stage: int = 0
+    iteration: int = 0
+    finished: str | None = None
+    first_misfit: float = 0.0
+    noise_misfit: float | None = None
+    history: list[Iteration] = field(default_factory=list)
+    seconds: dict[str, float] = field(default_factory=dict)
+    counts: dict[str, int] = field(default_factory=dict)
+
+
+class RestartFile:
+    """Saves and restores a run, and refuses to restore it into another."""
+
+    def __init__(
+        self, path: Path, strategy: Strategy, stages: Sequence[Stage], starts: Sequence[Unknown]
+    ) -> None:
+        self.path, self._comm = path, starts[0].comm
+        self._identity = json.loads(json.dumps(_identity(strategy, stages, starts), default=float))
+        self._orders: dict[Any, NodeOrder] = {}
+
+    def save(self, progress: Progress, unknowns: Sequence[Unknown]) -> None:
+        header = {
+            "kind": "restart",
+            "format_version": FORMAT_VERSION,
+            "identity": self._identity,
+            "progress": dataclasses.asdict(progress),
+            "numbers": [unknown.numbers for unknown in unknowns],
+        }
+        blocks = {
+            f"{index}/{name}": (self._order(unknown), block)
+            for index, unknown in enumerate(unknowns)
+            for name, block in {**unknown.blocks, "w": unknown.w[None]}.items()
+        }
+        write_store(self.path, self._comm, header, blocks)
+
+    def load_progress(self) -> Progress:
+        self._reader = StoreReader(self.path, self._comm, "restart", FORMAT_VERSION)
+        saved = self._reader.header["identity"]
+        # A setting that the file does not know came with a later release, and has its default.
+        differing = [key for key in saved if not _same(saved[key], self._identity.get(key))]
+        if differing:
+            names = dict.fromkeys(key.partition(" of stage ")[0] for key in differing)
+            first = differing[0]
+            raise InputError(
+                f"cannot resume from {self.path}, as these differ: {', '.join(names)} "
+                f"({first} was {saved[first]}, and is {self._identity.get(first)})"
+            )
+        progress = Progress(**self._reader.header["progress"])
+        progress.history = [Iteration(**entry) for entry in progress.history]  # type: ignore[arg-type]
+        return progress
+
+    def load_unknowns(self, unknowns: Sequence[Unknown]) -> None:
+        for index, unknown in enumerate(unknowns):
+            names = [name for name in self._reader.header["rows"] if name.startswith(f"{index}/")]
+            unknown.blocks = {
+                name.partition("/")[2]: self._reader.block(name, self._order(unknown))
+                for name in names
+            }
+            unknown.w = unknown.blocks.pop("w")[0]
+            unknown.numbers = self._reader.header["numbers"][index]
+
+    def _order(self, unknown: Unknown) -> NodeOrder:
+        if unknown.space not in self._orders:
+            self._orders[unknown.space] = NodeOrder(unknown.space)
+        return self._orders[unknown.space]
+
+
+def agree(members: MPI.Comm, unknowns: Sequence[Unknown]) -> None:
+    """Give all members of an ensemble the first one's state, so that rounding cannot part them."""
+    for unknown in unknowns:
+        unknown.numbers = members.bcast(unknown.numbers)
+        members.Bcast(unknown.w)
+        for name in sorted(unknown.blocks):
+            unknown.blocks[name] = np.ascontiguousarray(unknown.blocks[name])
+            members.Bcast(unknown.blocks[name])
+
+
+def describe(strategy: Strategy) -> dict[str, Any]:
+    """A strategy's settings as plain values."""
+    plain = (str, int, float, bool, type(None))
+    settings = {
+        name: value if isinstance(value, plain) else "the user's own"
+        for name, value in vars(strategy).items()
+        if name not in ("solver_parameters", "options_prefix")
+    }
+    return {"strategy": type(strategy).__name__.lower(), **settings}
+
+
+def _identity(
+    strategy: Strategy, stages: Sequence[Stage], starts: Sequence[Unknown]
+) -> dict[str, Any]:
+    identity = {**describe(strategy), "stages": len(stages), "parameters": len(starts)}
+    for number, start in enumerate(starts, 1):
+        suffix = f" of parameter {number}" if len(starts) > 1 else ""
+        points = start.operator.coordinates
+        # Sums against an irregular field tell arrays apart, whatever the order of the nodes.
+        size = np.sqrt(total(start.comm, (points**2).sum(axis=0)) / start.space.dim())
+        probe = 2 + np.sin(points @ (7.3 / np.where(size > 0, size, 1) * np.arange(1, 1 + len(size))))
+        bounds = np.nan_to_num([start.mapping.lower, start.mapping.upper], posinf=0, neginf=0)
+        identity |= {
+            f"mesh{suffix}": [start.space.dim(), *size.tolist()],
+            f"start{suffix}": dot(start.comm, probe, start.start),
+            f"known nodes{suffix}": dot(start.comm, probe, 1.0 * start.known),
+            f"bounds{suffix}": [dot(start.comm, probe, bound) for bound in bounds],
+            f"log{suffix}": start.mapping.log,
+        }
+    for number, stage in enumerate(stages, 1):
+        facts = {**stage.identity, "noise": stage.noise_misfit}
+        identity |= {f"{name} of stage {number}": value for name, value in facts.items()}
+    return identity
+
+
+def _same(saved: Any, present: Any) -> bool:
+    if isinstance(saved, list) and isinstance(present, list):
+        return len(saved) == len(present) and all(map(_same, saved, present))
+    if isinstance(saved, float) and isinstance(present, float | int):
+        return bool(np.isclose(saved, present, rtol=1e-10, atol=0))
+    return saved == present

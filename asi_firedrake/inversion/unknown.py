@@ -1,0 +1,138 @@
+"""A field to be recovered: what the user says of it, and its state during a run."""
+
+import functools
+from dataclasses import KW_ONLY, dataclass
+from typing import Any
+
+import numpy as np
+from firedrake import Function, FunctionSpace
+
+from ..core.fields import Mesh, Space, as_function, node_coordinates, require_medium, values_of
+from ..core.linalg import multiply
+from ..core.parallel import anywhere, extremes
+from ..core.points import interpolation
+from ..errors import InputError
+from ..spectral.control import SpectralControl
+from ..spectral.known import Boundary, Region, known_nodes
+from ..spectral.operator import WeightedOperator
+from ..spectral.parametrisation import Bounds, Parametrisation
+from ..spectral.smoothing import Smoother
+from ..spectral.space import SpectralSpace
+
+# A positive start is kept within this factor of its range, unless bounds are given.
+_DEFAULT_RANGE = 100.0
+
+
+@dataclass(frozen=True)
+class Parameter:
+    """A field to recover, and what is known of it.
+
+    :param start: the first guess, a CG1 Function. It is not changed.
+    :param bounds: `(lower, upper)`, each a number, a Function or None. They hold at every
+        evaluation. If they are left out, a positive start stays between a hundredth of its least
+        value and a hundred times its greatest, and any other is unbounded.
+    :param log: search for the logarithm.
+    :param known_boundary: where the start is right: "on_boundary", boundary ids, or None.
+    :param known_region: likewise inside: cell ids, a UFL condition, or an indicator Function.
+    """
+
+    start: Function
+    _: KW_ONLY
+    bounds: Bounds | None = None
+    log: bool = False
+    known_boundary: Boundary = "on_boundary"
+    known_region: Region = None
+
+    def __post_init__(self) -> None:
+        require_medium(self.start, "the start")
+        if self.log and extremes(self.start.comm, self.start.dat.data_ro)[0] <= 0:
+            raise InputError("with log=True the start must be positive everywhere")
+
+
+class Unknown:
+    """A parameter on one mesh. `w` is the searched field: the medium or its logarithm.
+
+    `blocks` (nodal vectors) and `numbers` hold whatever the strategy carries from one outer
+    iteration to the next. With `w`, they are all that a restart needs.
+    """
+
+    def __init__(
+        self, space: Space, start: np.ndarray, known: np.ndarray, mapping: Parametrisation
+    ) -> None:
+        self.space, self.comm, self.known, self.mapping = space, space.comm, known, mapping
+        self.start = start
+        self.w0 = mapping.searched(start)
+        self.w = self.w0.copy()
+        self.blocks: dict[str, np.ndarray] = {}
+        self.numbers: dict[str, float] = {}
+        self.operator: WeightedOperator
+        self.control: SpectralControl | None = None
+
+    @classmethod
+    def of(cls, parameter: Parameter) -> "Unknown":
+        space, start = parameter.start.function_space(), values_of(parameter.start)
+        least, greatest = map(float, extremes(space.comm, start))
+        bounds = parameter.bounds
+        if bounds is None and least > 0:
+            bounds = least / _DEFAULT_RANGE, greatest * _DEFAULT_RANGE
+        mapping = Parametrisation.on(space, bounds, parameter.log)
+        clipped = np.clip(start, mapping.lower, mapping.upper)
+        if anywhere(space.comm, not np.allclose(start, clipped, rtol=1e-9, atol=0)):
+            raise InputError(f"the start, from {least:g} to {greatest:g}, lies outside the bounds")
+        known = known_nodes(space, parameter.known_boundary, parameter.known_region)
+        return cls(space, clipped, known, mapping)
+
+    def on(self, mesh: Mesh) -> "Unknown":
+        """The same parameter, at its start, on another mesh of the domain."""
+        space = FunctionSpace(mesh, "CG", 1)
+        onto = interpolation(self.space, node_coordinates(space))
+        limits = np.clip([self.mapping.lower, self.mapping.upper], -1e300, 1e300)
+        start, known, lower, upper = multiply(onto, np.array([self.start, self.known, *limits]))
+        onto.destroy()
+        mapping = Parametrisation(lower, upper, self.mapping.log)
+        return Unknown(space, np.clip(start, lower, upper), known > 1 - 1e-6, mapping)
+
+    def take_over(self, other: "Unknown") -> None:
+        """Carry on from the same parameter on another mesh. Only the modes keep their meaning."""
+        onto = interpolation(other.space, node_coordinates(self.space))
+        change = multiply(onto, other.w - other.w0)
+        self.w = self.mapping.admissible(self.w0 + ~self.known * change)
+        self.numbers = dict(other.numbers)
+        if "modes" in other.blocks:
+            self.blocks = {"modes": multiply(onto, other.blocks["modes"])}
+        onto.destroy()
+
+    def medium(self) -> Function:
+        values = np.where(self.known, self.start, self.mapping.medium(self.w))
+        return as_function(self.space, values, "medium")
+
+    def search_in(self, background: np.ndarray, basis: np.ndarray, quotients: Any) -> None:
+        """Point the control at background + span(basis), as near to `w` as that gets."""
+        space = SpectralSpace(self.space, self.operator.mass, background, basis, quotients, self.w)
+        if self.control is None:
+            bounds = (as_function(self.space, b) for b in (self.mapping.lower, self.mapping.upper))
+            self.control = SpectralControl(space, bounds=tuple(bounds), log=self.mapping.log)
+        else:
+            self.control.space = space
+
+    def restrict(self, dual: np.ndarray) -> np.ndarray:
+        """A derivative at the nodes, as one in the coefficients."""
+        assert self.control is not None
+        return self.control.space._restrict(dual)
+
+    @functools.cached_property
+    def smoother(self) -> Smoother:
+        return Smoother(self.operator)
+
+    def destroy(self) -> None:
+        """Free the factors, which are made again if needed."""
+        self.operator.destroy()
+        if "smoother" in vars(self):
+            vars(self).pop("smoother").destroy()
+
+    @property
+    def scale(self) -> float:
+        """The size of a large change of `w`."""
+        if self.mapping.log:
+            return 1.0
+        return float(np.sqrt(self.operator.mean(self.w0**2))) or 1.0

@@ -1,0 +1,1 @@
+"""The adaptive spectral decomposition, and the control that searches it."""

@@ -1,0 +1,207 @@
+"""SpectralControl: a pyadjoint control whose value is a vector of spectral coefficients."""
+
+import inspect
+from typing import Any
+
+import numpy as np
+from firedrake import Function
+from pyadjoint import Block, Control, ReducedFunctional, annotate_tape, get_working_tape
+from pyadjoint.block_variable import BlockVariable
+
+from ..core.fields import as_function
+from ..core.taped_array import TapedArray
+from ..errors import InputError
+from .parametrisation import Bounds, Parametrisation
+from .space import SpectralSpace
+
+
+class SpectralControl(Control):
+    """Optimise over `space` instead of over every node.
+
+    The coefficients start as those of the medium that was decomposed. The modes are
+    L2-orthonormal, so the derivative in the coefficients is also the L2 gradient.
+
+    :param space: from `decompose`.
+    :param bounds: `(lower, upper)` on the medium, each a number, a Function or None. The medium
+        is clipped to them at every node, in every evaluation.
+    :param log: take `space` as a decomposition of log(medium).
+    """
+
+    def __init__(
+        self, space: SpectralSpace, *, bounds: Bounds | None = None, log: bool = False
+    ) -> None:
+        _require_space(space)
+        self._space = space
+        self._map = Parametrisation.on(space.function_space(), bounds, log)
+        super().__init__(TapedArray(self._starting_coefficients(), space.background.comm))
+
+    @property
+    def space(self) -> SpectralSpace:
+        """The search space. Assign another to carry on with the same tape.
+
+        The coefficients become those of the medium that the new space was decomposed from.
+        """
+        return self._space
+
+    @space.setter
+    def space(self, space: SpectralSpace) -> None:
+        _require_space(space)
+        if space.function_space() != self._space.function_space():
+            raise InputError("the new space must be on the same mesh as the control's")
+        self._space = space
+        self.control.values = self._starting_coefficients()
+        self.update(self.control)
+
+    def coefficients(self, values: Any = None) -> TapedArray:
+        """The present coefficients, or `values` in the type that `taylor_test` needs."""
+        values = np.asarray(self.tape_value() if values is None else values, dtype=float)
+        if values.shape != (len(self._space),):
+            raise InputError(
+                f"the space has {len(self._space)} modes, but the coefficients have shape "
+                f"{values.shape}"
+            )
+        if not np.isfinite(values).all():
+            raise InputError("the coefficients hold NaN or infinity")
+        return TapedArray(values, self.control.comm)
+
+    def medium(self, coefficients: Any = None) -> Function:
+        """background + sum_k beta_k psi_k, within the bounds.
+
+        Without an argument it is taped as a function of this control, at its present value. With
+        `coefficients`, such as the result of `minimize`, it is a plain Function.
+        """
+        beta = np.asarray(self.coefficients(coefficients))
+        values = self._map.medium(self._space._expand(beta))
+        medium = as_function(self._space.function_space(), values, "medium")
+        if coefficients is None and annotate_tape():
+            block = ExpansionBlock(self, beta)
+            get_working_tape().add_block(block)
+            medium.block_variable = variable = _MediumVariable(medium, block)
+            block.add_output(variable)
+        return medium
+
+    def update(self, value: Any) -> None:
+        self.block_variable.checkpoint = self.coefficients(value)
+
+    def get_derivative(self, apply_riesz: bool = False) -> TapedArray:
+        if self.block_variable.adj_value is None:
+            raise InputError(
+                "the functional does not depend on this SpectralControl: call "
+                "continue_annotation(), then build the model from control.medium()"
+            )
+        return super().get_derivative(apply_riesz)
+
+    def _starting_coefficients(self) -> np.ndarray:
+        return self._space._coefficients_of(self._space._adapted_to)
+
+    def _field_derivative(self, beta: np.ndarray, dual: np.ndarray) -> np.ndarray:
+        """A derivative in the medium, as one in the searched field at every node."""
+        return self._map.slope(self._space._expand(beta)) * dual
+
+
+def _require_space(space: Any) -> None:
+    if not isinstance(space, SpectralSpace):
+        raise InputError(
+            f"SpectralControl needs the space that decompose() returns, not {type(space).__name__}"
+        )
+
+
+def _functional_asking_for_hessian() -> ReducedFunctional | None:
+    frame = inspect.currentframe()
+    while frame is not None:
+        if frame.f_code.co_name == "hessian":
+            caller = frame.f_locals.get("self")
+            if isinstance(caller, ReducedFunctional):
+                return caller
+        frame = frame.f_back
+    return None
+
+
+class ExpansionBlock(Block):
+    """Coefficients to medium, in whichever space the control has when the tape is run."""
+
+    def __init__(self, control: SpectralControl, beta: np.ndarray) -> None:
+        super().__init__()
+        self._control = control
+        self._evaluated_at = control.space, beta
+        self._has_adjoint = False
+        self.add_dependency(control.control)
+
+    def __str__(self) -> str:
+        return "spectral expansion"
+
+    def reset_variables(self, types: Any = None) -> None:
+        super().reset_variables(types)
+        # pyadjoint's Hessian reads the adjoint without checking that there is one at this point,
+        # and this is the only call that reaches us before it does.
+        if types and "hessian" in types and not self._has_adjoint:
+            functional = _functional_asking_for_hessian()
+            if functional is not None and any(c is self._control for c in functional.controls):
+                functional.derivative()
+
+    def recompute_component(
+        self, inputs: list, block_variable: Any, idx: int, prepared: Any
+    ) -> Any:
+        self._evaluated_at = self._control.space, np.array(inputs[0])
+        self._has_adjoint = False
+        # This goes to disk where the tape's other checkpoints do.
+        return self.last_medium()._ad_create_checkpoint()
+
+    def last_medium(self) -> Function:
+        space, beta = self._evaluated_at
+        return as_function(space.function_space(), self._control._map.medium(space._expand(beta)))
+
+    def evaluate_adj_component(
+        self, inputs: list, adj_inputs: list, block_variable: Any, idx: int, prepared: Any = None
+    ) -> np.ndarray:
+        space, beta = self._point(inputs)
+        self._has_adjoint = True
+        return space._restrict(self._control._field_derivative(beta, adj_inputs[0].dat.data_ro))
+
+    def evaluate_tlm_component(
+        self, inputs: list, tlm_inputs: list, block_variable: Any, idx: int, prepared: Any = None
+    ) -> Function:
+        space, beta = self._point(inputs)
+        change = space._combine(np.asarray(self._control.coefficients(tlm_inputs[0])))
+        slope = self._control._map.slope(space._expand(beta))
+        return as_function(space.function_space(), slope * change)
+
+    def evaluate_hessian_component(
+        self,
+        inputs: list,
+        hessian_inputs: list,
+        adj_inputs: list,
+        block_variable: Any,
+        idx: int,
+        relevant_dependencies: list,
+        prepared: Any = None,
+    ) -> np.ndarray:
+        space, beta = self._point(inputs)
+        dual = self._control._field_derivative(beta, hessian_inputs[0].dat.data_ro)
+        if block_variable.tlm_value is not None:
+            change = space._combine(np.asarray(block_variable.tlm_value))
+            curvature = self._control._map.curvature(space._expand(beta))
+            dual += curvature * change * adj_inputs[0].dat.data_ro
+        return space._restrict(dual)
+
+    def _point(self, inputs: list) -> tuple[SpectralSpace, np.ndarray]:
+        space, beta = self._evaluated_at
+        if space is not self._control.space or not np.array_equal(beta, np.asarray(inputs[0])):
+            raise InputError(
+                "the control has changed since the tape was last run, so its derivatives would be "
+                "wrong: evaluate Jhat(control.coefficients()) first"
+            )
+        return space, beta
+
+
+class _MediumVariable(BlockVariable):
+    """A checkpoint schedule drops the medium in the last step. pyadjoint would then fall back on
+    the value first taped, and give a wrong gradient; this expands the coefficients again."""
+
+    def __init__(self, medium: Function, block: ExpansionBlock) -> None:
+        super().__init__(medium)
+        self._block = block
+
+    @property
+    def saved_output(self) -> Function:
+        return self._block.last_medium() if self.checkpoint is None else super().saved_output

@@ -1,0 +1,196 @@
+"""The lowest eigenpairs of L_eps, by SLEPc: exactly, or cheaply from a nearby basis."""
+
+import itertools
+from collections.abc import Iterator
+from contextlib import contextmanager
+from typing import Any
+
+import numpy as np
+from firedrake.petsc import PETSc
+
+from ..core import ledger
+from ..core.linalg import BlockSolver, Options, inserted, merged_options, multiply
+from ..core.parallel import extremes
+from ..errors import InputError, SolverError
+from .basis import extend, orthonormalise, products
+from .operator import WeightedOperator
+
+Eigenpairs = tuple[np.ndarray, np.ndarray]
+
+
+def require_modes(operator: WeightedOperator, count: int) -> None:
+    if not isinstance(count, int | np.integer) or count < 1:
+        raise InputError(f"the number of modes must be a positive whole number, not {count!r}")
+    if count > operator.unknowns:
+        raise InputError(
+            f"{count} modes were asked for, but the medium has only {operator.unknowns} unknowns: "
+            "ask for fewer modes or use a finer mesh"
+        )
+
+
+def lowest_eigenpairs(operator: WeightedOperator, count: int) -> Eigenpairs:
+    """Converged eigenvalues, ascending and with their multiplicities, and orthonormal vectors."""
+    require_modes(operator, count)
+    values, vectors = _krylov(operator, count, deflated=np.empty((0, len(operator.free))))
+    # A Krylov space holds one vector of each eigenspace, so a copy can be missed. Whatever is
+    # missed is the lowest pair of the deflated problem.
+    while len(values) < operator.unknowns:
+        more_values, more_vectors = _krylov(operator, 1, deflated=vectors)
+        if more_values[0] >= values[count - 1] * (1 - 1e-8):
+            break
+        values, vectors = np.r_[values, more_values], np.r_[vectors, more_vectors]
+        order = np.argsort(values, kind="stable")
+        values, vectors = values[order], vectors[order]
+    vectors = orthonormalise(operator.free_mass, vectors[:count])
+    if len(vectors) < count:
+        raise SolverError(f"SLEPc found only {len(vectors)} independent modes of {count}")
+    return np.maximum(values[:count], 0), _with_fixed_signs(operator, operator.with_known(vectors))
+
+
+def refined_eigenpairs(
+    operator: WeightedOperator, count: int, start: np.ndarray, sweeps: int
+) -> Eigenpairs:
+    """Ritz pairs after `sweeps` of block inverse iteration from the rows of `start`.
+
+    No random number and no tolerance enters, so any number of ranks gives the same pairs.
+    """
+    require_modes(operator, count)
+    solver, mass = operator.shifted_solver(), operator.free_mass
+    block = _completed(operator, start[:count].take(operator.free, axis=1), count)
+    for sweep in range(sweeps):
+        if sweep:
+            block = _completed(operator, orthonormalise(mass, block), count)
+        with ledger.phase("spectral solves"):
+            block = solver.solve(multiply(mass, block))
+    block = _completed(operator, orthonormalise(mass, block), count)
+
+    options = {"eps_type": "subspace", "eps_max_it": 1, "eps_ncv": count}
+    with _eigensolver(operator, count, options) as eps:
+        with _as_vectors(mass, block) as initial:
+            eps.setInitialSpace(initial)
+            eps.solve()
+        basis = eps.getBV()
+        for index, row in enumerate(block):
+            column = basis.getColumn(index)
+            row[:] = column.array_r
+            basis.restoreColumn(index, column)
+    vectors = operator.with_known(block)
+    values = np.array([products(operator.stiffness, row, row) for row in vectors])
+    return np.maximum(values, 0), _with_fixed_signs(operator, vectors)
+
+
+def _krylov(operator: WeightedOperator, count: int, deflated: np.ndarray) -> Eigenpairs:
+    room = operator.unknowns - len(deflated)
+    options = {
+        "eps_type": "krylovschur",
+        "eps_tol": 1e-10,
+        "eps_ncv": min(max(2 * count, count + 15), room),
+    }
+    mass = operator.free_mass
+    with _eigensolver(operator, count, options) as eps, _as_vectors(mass, deflated) as found:
+        if found:
+            eps.setDeflationSpace(found)
+        eps.solve()
+        if eps.getConverged() < count:
+            raise SolverError(f"SLEPc converged only {eps.getConverged()} of {count} eigenpairs")
+        vectors = np.empty((eps.getConverged(), len(operator.free)))
+        with _as_vectors(mass, vectors) as targets:
+            values = np.array([eps.getEigenpair(k, out).real for k, out in enumerate(targets)])
+    order = np.argsort(values, kind="stable")
+    return values[order], vectors[order]
+
+
+@contextmanager
+def _eigensolver(operator: WeightedOperator, count: int, defaults: Options) -> Iterator[Any]:
+    """Shift-and-invert below the spectrum, on the factors that the operator already has."""
+    try:
+        from slepc4py import SLEPc
+    except ImportError as error:
+        raise InputError(
+            "SLEPc is missing: install slepc4py, built on the same PETSc as Firedrake"
+        ) from error
+    solver = operator.shifted_solver()
+    stiffness = operator.without_known(operator.stiffness)
+    eps = SLEPc.EPS().create(operator.comm)
+    eps.setOptionsPrefix(operator.options_prefix)
+    eps.setOperators(stiffness, operator.free_mass)
+    eps.setProblemType(SLEPc.EPS.ProblemType.GHEP)
+    eps.setDimensions(count)
+    eps.setTarget(-operator.shift)
+    eps.setWhichEigenpairs(SLEPc.EPS.Which.TARGET_MAGNITUDE)
+    eps.setPurify(False)
+    transform = eps.getST()
+    transform.setType(SLEPc.ST.Type.SINVERT)
+    # SLEPc would refactorise with a solver handed to it whole, so it gets only the action.
+    transform.getKSP().setType(PETSc.KSP.Type.PREONLY)
+    transform.getKSP().getPC().setType(PETSc.PC.Type.PYTHON)
+    transform.getKSP().getPC().setPythonContext(_Factors(solver))
+    options = merged_options(defaults, operator.solver_parameters)
+    try:
+        with inserted(operator.options_prefix, options), ledger.phase("eigenpairs"):
+            eps.setFromOptions()
+            yield eps
+    finally:
+        eps.destroy()
+        stiffness.destroy()
+
+
+class _Factors:
+    def __init__(self, solver: BlockSolver) -> None:
+        self._solver = solver
+
+    def apply(self, pc: PETSc.PC, load: PETSc.Vec, solution: PETSc.Vec) -> None:
+        with ledger.phase("spectral solves"):
+            self._solver.ksp.solve(load, solution)
+
+    def matApply(self, pc: PETSc.PC, loads: PETSc.Mat, solutions: PETSc.Mat) -> None:
+        # SLEPc pads its columns, which PETSc's interface to CHOLMOD does not allow for.
+        with ledger.phase("spectral solves"):
+            solutions.getDenseArray().T[...] = self._solver.solve(loads.getDenseArray(True).T)
+
+
+@contextmanager
+def _as_vectors(matrix: PETSc.Mat, block: np.ndarray) -> Iterator[list[PETSc.Vec]]:
+    sizes = matrix.getSizes()[0]
+    vectors = [PETSc.Vec().createWithArray(row, sizes, comm=matrix.comm) for row in block]
+    try:
+        yield vectors
+    finally:
+        for vector in vectors:
+            vector.destroy()
+
+
+def _unit_coordinates(operator: WeightedOperator) -> np.ndarray:
+    least, greatest = extremes(operator.comm, operator.coordinates)
+    return (operator.coordinates - least) / np.where(greatest > least, greatest - least, 1)
+
+
+def _completed(operator: WeightedOperator, block: np.ndarray, count: int) -> np.ndarray:
+    """Fill a block up to `count` rows with plane waves, the longest first."""
+    if len(block) >= count:
+        return block
+    mass = operator.free_mass
+    block = orthonormalise(mass, block)
+    points = _unit_coordinates(operator)[operator.free]
+    sides = np.ptp(extremes(operator.comm, operator.coordinates), axis=0)
+    # Irrational stretches break ties, and keep the waves from aliasing on a regular grid.
+    stretch = np.sqrt(1 + np.arange(1, len(sides) + 1) * np.pi / 200)
+    reach = range(int(4 * count ** (1 / len(sides))) + 2)
+    orders = np.array(list(itertools.product(reach, repeat=len(sides))))
+    wavenumbers = (orders + 1) * stretch / np.maximum(sides, 1e-6 * sides.max())
+    orders = orders[np.argsort(np.linalg.norm(wavenumbers, axis=1), kind="stable")]
+    while len(block) < count:
+        batch, orders = np.split(orders, [count - len(block)])
+        if len(batch) == 0:
+            raise SolverError(f"could not find {count} independent starting vectors")
+        waves = [np.sin(np.pi * (order + 1) * stretch * points + 0.3).prod(1) for order in batch]
+        block = np.concatenate([block, extend(mass, block, np.array(waves))])
+    return block
+
+
+def _with_fixed_signs(operator: WeightedOperator, vectors: np.ndarray) -> np.ndarray:
+    """Make each vector's sign independent of the start and of the number of ranks."""
+    points = _unit_coordinates(operator)
+    lopsided = np.exp(points @ np.sqrt(np.arange(2, 2 + points.shape[1])))
+    vectors[products(operator.mass, vectors, lopsided) < 0] *= -1
+    return vectors

@@ -1,0 +1,160 @@
+"""The weighted operator L_eps[w] and the mass matrix, with the known nodes taken out."""
+
+import numpy as np
+import ufl
+from firedrake import Constant, Function, TestFunction, TrialFunction, assemble, dx, grad, inner
+from firedrake.assemble import get_assembler
+from firedrake.petsc import PETSc
+from pyadjoint import no_annotations
+
+from ..core import ledger
+from ..core.fields import Space, node_coordinates, node_volumes
+from ..core.linalg import BlockSolver, Options, merged_options, multiply
+from ..core.parallel import anywhere, dot, extremes, total
+from ..errors import InputError
+from .weights import Weight, weight_expression
+
+
+class WeightedOperator:
+    """L_eps[w] on one CG1 space. `update` follows a new w and keeps the symbolic factorisation.
+
+    Vectors are arrays of all the nodes that this rank owns, known ones included.
+    """
+
+    @no_annotations
+    def __init__(
+        self,
+        space: Space,
+        known: np.ndarray,
+        weight: Weight = "power",
+        q: float = 2,
+        solver_parameters: Options | None = None,
+        options_prefix: str = "spectral_",
+    ) -> None:
+        self.space, self.comm, self.known = space, space.comm, known
+        self.solver_parameters, self.options_prefix = solver_parameters, options_prefix
+        self.free = np.flatnonzero(~known)
+        self.unknowns = int(total(self.comm, np.array(len(self.free))))
+        self.anchored = anywhere(self.comm, known.any())
+        self.volumes = node_volumes(space)
+        self.coordinates = node_coordinates(space)
+        first = space.dof_dset.layout_vec.getOwnershipRange()[0]
+        self._free_rows = PETSc.IS().createGeneral(
+            (first + self.free).astype(PETSc.IntType), comm=self.comm
+        )
+        u, v = TrialFunction(space), TestFunction(space)
+        self.mass = assemble(u * v * dx).petscmat
+        self.free_mass = self.without_known(self.mass)
+
+        self._w, self._eps = Function(space), Constant(1.0)
+        mu = weight_expression(weight, self._w, self._eps, q)
+        if ufl.as_ufl(mu).ufl_shape != ():
+            raise InputError(f"the weight must be a scalar, not of shape {mu.ufl_shape}")
+        self.emphasis = Function(space).assign(1.0)
+        self._assembler = get_assembler(self.emphasis * mu * inner(grad(u), grad(v)) * dx(degree=2))
+        self._tensor = self._assembler.allocate()
+        self.stiffness = self._tensor.petscmat
+        self._solvers: dict[str, BlockSolver] = {}
+        self._factorised = False
+        self.shift = 0.0
+
+    @no_annotations
+    def update(self, w: np.ndarray, eps: float) -> None:
+        with ledger.phase("operator"):
+            self._w.dat.data_wo[:] = w
+            self._eps.assign(eps)
+            self._assembler.assemble(tensor=self._tensor)
+        diagonal = self.stiffness.getDiagonal()
+        sound = np.isfinite(diagonal.array_r).all() and (diagonal.array_r > 0).all()
+        diagonal.destroy()
+        if anywhere(self.comm, not sound):
+            raise InputError("the weight must be positive and finite everywhere")
+        self._factorised = False
+        self.shift = 0.0 if self.anchored else 0.1 * self._second_eigenvalue_bound(w)
+
+    def without_known(self, matrix: PETSc.Mat) -> PETSc.Mat:
+        return matrix.createSubMatrix(self._free_rows, self._free_rows)
+
+    def with_known(self, block: np.ndarray) -> np.ndarray:
+        """Spread vectors of the unknown nodes over all nodes."""
+        whole = np.zeros((len(block), len(self.known)))
+        for target, vector in zip(whole, block, strict=True):
+            target[self.free] = vector
+        return whole
+
+    def shifted_solver(self) -> BlockSolver:
+        """Solves with L + shift M. The shift is zero unless no node is known and L is singular."""
+        if not self._factorised:
+            matrix = self.without_known(self.stiffness)
+            if self.shift:
+                matrix.axpy(self.shift, self.free_mass, PETSc.Mat.Structure.SAME_NONZERO_PATTERN)
+            self._factorise("shifted", matrix)
+            self._factorised = True
+        return self._solvers["shifted"]
+
+    def damped_solver(self, factor: float, damping: np.ndarray) -> BlockSolver:
+        """Solves with factor L + diag(damping)."""
+        matrix = self.without_known(self.stiffness)
+        matrix.scale(factor)
+        diagonal = matrix.createVecLeft()
+        diagonal.array_w[:] = damping[self.free]
+        matrix.setDiagonal(diagonal, PETSc.InsertMode.ADD_VALUES)
+        diagonal.destroy()
+        return self._factorise("damped", matrix)
+
+    def solve(self, solver: BlockSolver, load: np.ndarray) -> np.ndarray:
+        with ledger.phase("spectral solves"):
+            return self.with_known(solver.solve(load[None, self.free]))[0]
+
+    def background(self, u: np.ndarray) -> np.ndarray:
+        """phi_0: equal to u at the known nodes, with L phi_0 = 0. If none is known, u's mean."""
+        if not self.anchored:
+            return np.full_like(u, self.mean(u))
+        # Solving for the departure from a constant keeps a constant background exact.
+        level = extremes(self.comm, u[self.known])[0]
+        lifted = np.where(self.known, u - level, 0.0)
+        inside = self.solve(self.shifted_solver(), -multiply(self.stiffness, lifted))
+        return np.where(self.known, u, level + inside)
+
+    def mean(self, u: np.ndarray) -> float:
+        return dot(self.comm, self.volumes, u) / dot(self.comm, self.volumes, np.ones_like(u))
+
+    def norm(self, u: np.ndarray) -> float:
+        return np.sqrt(dot(self.comm, u, multiply(self.mass, u)))
+
+    def destroy(self) -> None:
+        """Free the factors. The mass matrix lives on in the spaces made from it."""
+        for solver in self._solvers.values():
+            solver.destroy()
+        self._solvers.clear()
+        self._factorised = False
+
+    def _second_eigenvalue_bound(self, w: np.ndarray) -> float:
+        quotients = []
+        for trial in (w, *self.coordinates.T):
+            centred = trial - self.mean(trial)
+            if (size := self.norm(centred)) > 1e-8 * self.norm(trial):
+                energy = dot(self.comm, centred, multiply(self.stiffness, centred))
+                quotients.append(energy / size**2)
+        return min(quotients)
+
+    def _factorise(self, name: str, matrix: PETSc.Mat) -> BlockSolver:
+        if name in self._solvers:
+            matrix.copy(self._solvers[name].matrix, PETSc.Mat.Structure.SAME_NONZERO_PATTERN)
+            matrix.destroy()
+        else:
+            matrix.setOption(PETSc.Mat.Option.SYMMETRIC, True)
+            matrix.setOption(PETSc.Mat.Option.SYMMETRY_ETERNAL, True)
+            options = merged_options(self._cholesky(), self.solver_parameters)
+            self._solvers[name] = BlockSolver(matrix, options, self.options_prefix)
+        with ledger.phase("spectral factorisations"):
+            self._solvers[name].factorise()
+        return self._solvers[name]
+
+    def _cholesky(self) -> Options:
+        serial = self.comm.size == 1 and PETSc.Sys.hasExternalPackage("suitesparse")
+        return {
+            "ksp_type": "preonly",
+            "pc_type": "cholesky",
+            "pc_factor_mat_solver_type": "cholmod" if serial else "mumps",
+        }

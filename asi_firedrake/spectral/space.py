@@ -1,0 +1,118 @@
+"""The affine search space: a background plus the span of an orthonormal basis."""
+
+from collections.abc import Iterator
+from typing import Any
+
+import numpy as np
+from firedrake import Function
+from firedrake.petsc import PETSc
+from pyadjoint import no_annotations
+
+from ..core import ledger
+from ..core.fields import Space, as_function, nodal_values, require_medium, values_of
+from ..core.linalg import Options, multiply
+from ..core.parallel import total
+from ..errors import InputError
+from .eigen import lowest_eigenpairs, require_modes
+from .known import Boundary, Region, known_nodes
+from .operator import WeightedOperator
+from .weights import Weight, default_eps
+
+
+class SpectralSpace:
+    """`background` plus the span of L2-orthonormal modes, read as `space[k]`.
+
+    `eigenvalues` holds the modes' Rayleigh quotients of L_eps. From `decompose` they are its
+    eigenvalues, in ascending order. Each rank holds the modes at its own nodes only.
+    """
+
+    def __init__(
+        self,
+        function_space: Space,
+        mass: PETSc.Mat,
+        background: np.ndarray,
+        basis: np.ndarray,
+        eigenvalues: np.ndarray,
+        adapted_to: np.ndarray,
+    ) -> None:
+        self.background = as_function(function_space, background, "background")
+        self.eigenvalues = eigenvalues
+        self._mass, self._basis, self._adapted_to = mass, basis, adapted_to
+
+    def __len__(self) -> int:
+        return len(self._basis)
+
+    def __getitem__(self, index: int) -> Function:
+        return as_function(self.function_space(), self._basis[index], f"mode_{index}")
+
+    def __iter__(self) -> Iterator[Function]:
+        return (self[index] for index in range(len(self)))
+
+    def function_space(self) -> Space:
+        return self.background.function_space()
+
+    def coefficients(self, v: Any) -> np.ndarray:
+        """The coefficients of the best approximation of a Function or a UFL expression."""
+        return self._coefficients_of(nodal_values(self.function_space(), v))
+
+    def project(self, v: Any) -> Function:
+        """The best approximation of `v`, in the L2 norm, in background + span."""
+        return as_function(self.function_space(), self._expand(self.coefficients(v)))
+
+    def _coefficients_of(self, values: np.ndarray) -> np.ndarray:
+        return self._restrict(multiply(self._mass, values - self.background.dat.data_ro))
+
+    def _expand(self, coefficients: np.ndarray) -> np.ndarray:
+        return self.background.dat.data_ro + self._combine(coefficients)
+
+    def _combine(self, coefficients: np.ndarray) -> np.ndarray:
+        with ledger.phase("dense products"):
+            return coefficients @ self._basis
+
+    def _restrict(self, dual: np.ndarray) -> np.ndarray:
+        with ledger.phase("dense products"):
+            return total(self.background.comm, self._basis @ dual)
+
+
+@no_annotations
+def decompose(
+    u: Function,
+    modes: int,
+    *,
+    eps: float | None = None,
+    weight: Weight = "power",
+    q: float = 2,
+    known_boundary: Boundary = "on_boundary",
+    known_region: Region = None,
+    solver_parameters: Options | None = None,
+    options_prefix: str = "spectral_",
+) -> SpectralSpace:
+    """The background phi_0 and the lowest eigenpairs of L_eps[u] = -div(mu grad).
+
+    :param u: the medium, a CG1 Function.
+    :param modes: how many eigenpairs.
+    :param eps: the slope below which `u` counts as flat. By default 1e-8, in units that make `u`
+        and the domain about one; for "lorentzian" and "gaussian", 5% of the steepest slope.
+    :param weight: mu, as "power", "max", "lorentzian", "gaussian" or "constant"; a UFL
+        expression; or a function of `(u, eps)` that returns one.
+    :param q: the exponent of the "power" weight (slope^q + eps^q)^(-1/q).
+    :param known_boundary: where phi_0 equals `u` and the modes vanish: "on_boundary", boundary
+        ids, or None.
+    :param known_region: likewise inside: cell ids, a UFL condition, or an indicator Function.
+    :param solver_parameters: PETSc and SLEPc options, merged over the defaults.
+    :param options_prefix: their prefix on the command line.
+    """
+    require_medium(u, "the medium")
+    if eps is not None and not 0 < eps < np.inf:
+        raise InputError(f"eps must be positive and finite, not {eps}")
+    space, values = u.function_space(), values_of(u)
+    known = known_nodes(space, known_boundary, known_region)
+    operator = WeightedOperator(space, known, weight, q, solver_parameters, options_prefix)
+    require_modes(operator, modes)
+    try:
+        operator.update(values, eps or default_eps(weight, u))
+        eigenvalues, basis = lowest_eigenpairs(operator, modes)
+        background = operator.background(values)
+    finally:
+        operator.destroy()
+    return SpectralSpace(space, operator.mass, background, basis, eigenvalues, values)

@@ -1,0 +1,55 @@
+"""The weights mu of L_eps[w] v = -div(mu grad v). Each equals 1 / eps where w is flat."""
+
+from collections.abc import Callable
+
+import numpy as np
+import ufl
+from firedrake import Constant, Function, FunctionSpace
+
+from ..core.fields import bounding_box, nodal_values
+from ..core.parallel import extremes
+from ..errors import InputError
+
+# A name, a UFL expression, or a function of (w, eps) that returns one.
+Weight = str | ufl.core.expr.Expr | Callable[[Function, Constant], ufl.core.expr.Expr]
+
+PAPER_EPS = 1e-8
+# Weights that decay faster than 1 / slope would otherwise cut the domain apart in rounding.
+_FLOOR = 1e-10
+_FAST_DECAYING = ("lorentzian", "gaussian")
+_PROFILES: dict[str, Callable] = {
+    "power": lambda steepness, q: (1 + steepness**q) ** (-1 / q),
+    "max": lambda steepness, q: 1 / ufl.max_value(steepness, 1),
+    "lorentzian": lambda steepness, q: (1 + steepness**2) ** -2 + _FLOOR,
+    "gaussian": lambda steepness, q: ufl.exp(-(steepness**2)) + _FLOOR,
+    "constant": lambda steepness, q: 1,
+}
+
+
+def slope(w: Function) -> ufl.core.expr.Expr:
+    return ufl.sqrt(ufl.inner(ufl.grad(w), ufl.grad(w)))
+
+
+def require_weight(weight: Weight, q: float) -> None:
+    if isinstance(weight, str) and weight not in _PROFILES:
+        raise InputError(f"unknown weight {weight!r}: choose from {', '.join(_PROFILES)}")
+    if not 1 <= q <= 16:
+        raise InputError(f'q must lie between 1 and 16, not {q}; its limit is weight = "max"')
+
+
+def weight_expression(weight: Weight, w: Function, eps: Constant, q: float) -> ufl.core.expr.Expr:
+    require_weight(weight, q)
+    if isinstance(weight, str):
+        return _PROFILES[weight](slope(w) / eps, q) / eps
+    return weight if isinstance(weight, ufl.core.expr.Expr) else weight(w, eps)
+
+
+def default_eps(weight: Weight, w: Function) -> float:
+    """The paper's 1e-8, in units (powers of 1000) that make w and the domain about one."""
+    mesh = w.function_space().mesh()
+    size = np.abs(extremes(w.comm, w.dat.data_ro)).max() or 1.0
+    unit = 1000.0 ** np.round(np.log10(size / np.ptp(bounding_box(mesh), axis=1).max()) / 3)
+    if isinstance(weight, str) and weight in _FAST_DECAYING:
+        steepest = extremes(w.comm, nodal_values(FunctionSpace(mesh, "DG", 0), slope(w)))[1]
+        return max(0.05 * float(steepest), PAPER_EPS * unit)
+    return PAPER_EPS * unit

@@ -1,0 +1,48 @@
+import os
+import sys
+from pathlib import Path
+
+import pytest
+from hypothesis import settings
+
+ROOT = Path(__file__).parents[1]
+
+# Tests start more ranks than a laptop has cores, all on one machine.
+os.environ.setdefault("OMP_NUM_THREADS", "1")
+os.environ.setdefault("OMPI_MCA_rmaps_base_oversubscribe", "1")
+os.environ.setdefault("PRTE_MCA_rmaps_default_mapping_policy", ":oversubscribe")
+os.environ.setdefault("OMPI_MCA_btl", "self,vader")
+os.environ.setdefault("OMPI_MCA_mpi_yield_when_idle", "1")
+os.environ.setdefault("MPLBACKEND", "Agg")
+# PETSc reads the command line, and would report the options of pytest as unused.
+os.environ.setdefault("PETSC_OPTIONS", "-options_left 0")
+
+settings.register_profile("quick", max_examples=25, deadline=None, derandomize=True, database=None)
+settings.load_profile("quick")
+
+
+@pytest.fixture
+def shared_data():
+    folder = ROOT.parent / "shared" / "data"
+    if not folder.is_dir():
+        pytest.skip("the reference data in ../shared/data are not on this machine")
+    return folder
+
+
+@pytest.fixture
+def tape():
+    """A tape of the test's own, recording."""
+    from firedrake.adjoint import Tape, continue_annotation, pause_annotation, set_working_tape
+
+    with set_working_tape(Tape()) as own:
+        continue_annotation()
+        yield own
+        pause_annotation()
+
+
+@pytest.fixture(autouse=True)
+def global_tape_stays_clean():
+    yield
+    if pyadjoint := sys.modules.get("pyadjoint"):
+        assert not pyadjoint.annotate_tape()
+        assert not (pyadjoint.get_working_tape() and pyadjoint.get_working_tape().get_blocks())
