@@ -1,6 +1,6 @@
 """An equation on one wave mesh: its matrix, and the derivative of that matrix in the medium."""
 
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 import ufl
@@ -21,15 +21,25 @@ from ufl.algorithms import expand_derivatives
 
 from ..core import ledger
 from ..core.fields import Mesh, Space, as_function, nodal_values, values_of
-from ..core.parallel import anywhere
+from ..core.linalg import multiply, multiply_transposed
+from ..core.parallel import anywhere, dot
 from ..errors import InputError
 from .equation import Helmholtz, Layer
 from .lifting import lift
+from .patches import patch_of_nodes
 from .transfer import Transfer
 
-# Row pointers, global columns and values of the rows that this rank owns.
-Rows = tuple[np.ndarray, np.ndarray, np.ndarray]
-_ENTRIES_IN_CACHE = 2**15
+_ENTRIES_IN_CACHE = 2**14
+_PATTERN = ("cell", "exterior_facet")
+
+
+class Rows(NamedTuple):
+    """The rows of a complex matrix that this rank owns, compressed, with global columns."""
+
+    pointers: np.ndarray
+    columns: np.ndarray
+    real: np.ndarray
+    imaginary: np.ndarray
 
 
 class Discretisation:
@@ -49,16 +59,19 @@ class Discretisation:
             lift(form, self._u, self._coefficient_for, self.boundary_medium) if form else None
             for form in equation.forms(self._u, y, v, self.omega, layer)
         ]
-        if any(form and len(form.arguments()) != 2 for form in self._forms):
+        if not self._forms[0] or any(form and len(form.arguments()) != 2 for form in self._forms):
             raise InputError("each part of the Helmholtz form must be bilinear in y and v")
-        self._assemblers = [get_assembler(form) if form else None for form in self._forms]
-        self._tensors = [assembler and assembler.allocate() for assembler in self._assemblers]
+        self._assemblers = [
+            get_assembler(form, allocation_integral_types=_PATTERN) for form in self._forms if form
+        ]
+        self._tensors = [assembler.allocate() for assembler in self._assemblers]
+        self.patch_of_nodes = patch_of_nodes(self.space)
 
-        self.fixed = Function(self.space)
+        marked = Function(self.space)
         if equation.dirichlet_ids:
-            DirichletBC(self.space, 1.0, equation.dirichlet_ids).apply(self.fixed)
+            DirichletBC(self.space, 1.0, equation.dirichlet_ids).apply(marked)
+        self.fixed = marked.dat.data_ro > 0
         self._prepare_contraction(y, v)
-        self._with_halo = Function(VectorFunctionSpace(mesh, "CG", degree, dim=2))
         self._medium: Function | None = None
         self._transfer: Transfer
 
@@ -77,14 +90,25 @@ class Discretisation:
             for expression, coefficient in self._carried.items():
                 coefficient.dat.data_wo[:] = self._transfer.to_cells(self._on_medium(expression))
 
-    def assemble(self, omega: float) -> list[Rows | None]:
-        """The real and the imaginary part of the matrix, without the Dirichlet condition."""
+    def assemble(self, omega: float) -> Rows:
+        """The matrix, without the Dirichlet condition."""
         self.omega.assign(omega)
         with ledger.phase("assembly"):
-            return [
-                assembler and assembler.assemble(tensor=tensor).petscmat.getValuesCSR()
+            (pointers, columns, real), *imaginary = (
+                assembler.assemble(tensor=tensor).petscmat.getValuesCSR()
                 for assembler, tensor in zip(self._assemblers, self._tensors, strict=True)
-            ]
+            )
+        return Rows(pointers, columns, real, imaginary[0][2] if imaginary else np.zeros_like(real))
+
+    def is_symmetric(self) -> bool:
+        """Whether the matrix last assembled equals its transpose."""
+        x = np.random.default_rng(self.comm.rank).normal(size=self.space.dof_dset.size)
+        for tensor in self._tensors:
+            image = multiply(tensor.petscmat, x)
+            gap = image - multiply_transposed(tensor.petscmat, x)
+            if dot(self.comm, gap, gap) > 1e-20 * dot(self.comm, image, image):
+                return False
+        return True
 
     def cell_products(self, adjoints: np.ndarray, waves: np.ndarray) -> np.ndarray:
         """For each cell, the sum over sources of adjoint[i] * wave[j] at its nodes i and j."""
@@ -93,11 +117,10 @@ class Discretisation:
             cell_nodes = self.space.cell_node_map().values
             width = cell_nodes.shape[1]
             products = np.empty((len(cell_nodes), width, width), dtype=complex)
-            batch = max(1, _ENTRIES_IN_CACHE // (width * len(waves)))
+            batch = max(1, _ENTRIES_IN_CACHE // (width * waves.shape[1]))
             for first in range(0, len(cell_nodes), batch):
                 nodes = cell_nodes[first : first + batch]
-                left = adjoints.take(nodes, axis=1).transpose(1, 2, 0)
-                right = waves.take(nodes, axis=1).transpose(1, 0, 2)
+                left, right = adjoints.take(nodes, 0), waves.take(nodes, 0).transpose(0, 2, 1)
                 np.matmul(left, right, out=products[first : first + batch])
             return products
 
@@ -170,11 +193,9 @@ class Discretisation:
     def _including_halo(self, block: np.ndarray) -> np.ndarray:
         if self.comm.size == 1:
             return block
-        whole = np.empty((len(block), self.space.dof_dset.total_size), dtype=complex)
-        for owned, target in zip(block, whole, strict=True):
-            self._with_halo.dat.data_wo[...] = owned.view(float).reshape(-1, 2)
-            target[:] = self._with_halo.dat.data_ro_with_halos.view(complex).ravel()
-        return whole
+        element, width = self.space.ufl_element(), 2 * block.shape[1]
+        whole = as_function(VectorFunctionSpace(self.space.mesh(), element, dim=width), block.view(float))
+        return whole.dat.data_ro_with_halos.view(complex)
 
 
 def _integrals_with(form: ufl.Form, coefficient: Function) -> ufl.Form | None:

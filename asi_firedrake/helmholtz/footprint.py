@@ -13,22 +13,18 @@ class Footprint:
     """A matrix with a row for each source or receiver, held on the local nodes that it touches."""
 
     def __init__(self, matrix: scipy.sparse.csr_array | np.ndarray) -> None:
-        self.width = matrix.shape[1]
-        self.nodes: np.ndarray | slice = slice(None)
-        self.matrix = matrix
+        self.nodes, self.matrix = np.arange(matrix.shape[1]), matrix
         if scipy.sparse.issparse(matrix):
             self.nodes = np.unique(matrix.indices)
             self.matrix = matrix[:, self.nodes]
 
     def apply(self, waves: np.ndarray) -> np.ndarray:
-        """This rank's share of each row times each wave: one line per wave."""
-        return waves[:, self.nodes] @ self.matrix.T
+        """This rank's share of each row times each column of `waves`."""
+        return self.matrix @ waves[self.nodes]
 
-    def conjugated_loads(self, strengths: np.ndarray) -> np.ndarray:
-        """The conjugate of each line of `strengths` times the matrix, on all local nodes."""
-        loads = np.zeros((len(strengths), self.width), dtype=complex)
-        loads[:, self.nodes] = np.conj(strengths @ self.matrix)
-        return loads
+    def loads(self, strengths: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        """The nodes, and there the sum of the rows with each column of `strengths` as factors."""
+        return self.nodes, self.matrix.T @ strengths
 
 
 @dataclass(frozen=True)

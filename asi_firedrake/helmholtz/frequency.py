@@ -46,9 +46,8 @@ class FrequencySolver:
         self._setting = Setting(discretisation, self._omega, cell_size, box, self._apply_background)
         self._sources, self._source_of = np.unique(survey.source[rows], return_inverse=True)
         self._receivers, self._receiver_of = np.unique(survey.receiver[rows], return_inverse=True)
-        self._fixed = discretisation.fixed.dat.data_ro > 0
         self._system = WaveSystem(
-            discretisation.space, self._fixed, settings.solver_parameters, settings.options_prefix
+            discretisation, settings.solver_parameters, settings.options_prefix
         )
         self._loads: Footprint | None = None
         self._medium: tuple[Space, np.ndarray] | None = None
@@ -88,13 +87,13 @@ class FrequencySolver:
         self.discretisation.set_medium(medium_space, medium)
         products, derivative = 0, np.zeros_like(medium)
         for number, (block, entries, positions) in enumerate(self._blocks()):
-            strengths = np.zeros((len(block), len(self._receivers)), dtype=complex)
+            strengths = np.zeros((len(self._receivers), len(block)), dtype=complex)
             np.add.at(strengths, positions, residual[entries].conj())
-            adjoints = self._system.solve(self._recording.conjugated_loads(strengths), True)
+            adjoints = self._system.solve(*self._recording.loads(strengths), transposed=True)
             waves = self._waves[number] if self._waves else self._solve(block)
             products += self.discretisation.cell_products(adjoints, waves)
             for index in np.intersect1d(block, self._dependent_sources):
-                derivative += self._load_derivative(int(index), adjoints[int(index) - block[0]])
+                derivative += self._load_derivative(int(index), adjoints[:, index - block[0]])
         return derivative - self.discretisation.medium_derivative(self._omega, products)
 
     def destroy(self) -> None:
@@ -112,19 +111,19 @@ class FrequencySolver:
                 sources = self._sources[block]
                 waves = survey.receivers.unrecorded_waves(self._setting, survey.sources, sources)
                 if waves is not None:
-                    self._unrecorded[entries] = self._recording.apply(waves)[positions]
+                    self._unrecorded[entries] = self._recording.apply(waves.T)[positions]
 
     def _blocks(self) -> Iterator[tuple[np.ndarray, np.ndarray, tuple[np.ndarray, np.ndarray]]]:
-        """Blocks of sources, with their measurements and the (source, receiver) of each."""
+        """Blocks of sources, with their measurements and the (receiver, source) of each."""
         count = len(self._sources)
         for block in np.array_split(np.arange(count), -(-count // self._block_size)):
             entries = np.flatnonzero((self._source_of >= block[0]) & (self._source_of <= block[-1]))
-            yield block, entries, (self._source_of[entries] - block[0], self._receiver_of[entries])
+            yield block, entries, (self._receiver_of[entries], self._source_of[entries] - block[0])
 
     def _solve(self, block: np.ndarray) -> np.ndarray:
         assert self._loads is not None
-        strengths = np.eye(len(block), len(self._sources), block[0])
-        return self._system.solve(self._loads.conjugated_loads(strengths))
+        strengths = np.eye(len(self._sources), len(block), -block[0])
+        return self._system.solve(*self._loads.loads(strengths))
 
     def _load_derivative(self, index: int, adjoint: np.ndarray) -> np.ndarray:
         space, source = self.discretisation.space, self._sources[index]
@@ -138,8 +137,8 @@ class FrequencySolver:
     def _apply_background(self, background: float, block: np.ndarray) -> np.ndarray:
         uniform = np.full(self._medium_space.dof_dset.size, background)
         self.discretisation.set_medium(self._medium_space, uniform)
-        parts = self.discretisation.assemble(self._omega)
-        matrix = ComplexMatrix(self.discretisation.space, parts, self._fixed)
+        rows = self.discretisation.assemble(self._omega)
+        matrix = ComplexMatrix(self.discretisation.comm, rows, self.discretisation.fixed)
         image = matrix.apply(block)
         matrix.matrix.destroy()
         return image

@@ -1,0 +1,182 @@
+"""Static condensation of a symmetric matrix, patch by patch, with batched dense algebra.
+
+A sparse direct solver spends most of its time on the tiny fronts at the leaves of its tree. Here
+they are eliminated beforehand, and it is left with the skeleton between the patches.
+"""
+
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+from mpi4py import MPI
+
+from .discretisation import Rows
+
+# Patches are padded to a multiple of this, so that they fall into a few batches.
+_PADDING = 8
+# A patch that resonates with fixed edges amplifies rounding by about this much.
+_LARGEST_GROWTH = 1e6
+
+
+@dataclass
+class _Batch:
+    """Patches of one padded size. Index -1 is padding, and reads or writes a spare zero."""
+
+    inner: np.ndarray  # local nodes, by patch
+    edge: np.ndarray  # positions in the skeleton, by patch
+    inner_entries: np.ndarray  # where inner-inner entries lie among the matrix's values
+    edge_entries: np.ndarray  # likewise inner-edge entries
+    matrices: np.ndarray | None = None
+    responses: np.ndarray | None = None  # inner values for unit edge values
+
+    def __post_init__(self) -> None:
+        # Padding gets a one on the diagonal, which `condense` stores second to last.
+        patches, padding = np.nonzero(self.inner < 0)
+        self.inner_entries[patches, padding, padding] = -2
+
+
+class Condensation:
+    """Eliminates those owned nodes that lie inside a patch and meet no other rank's node."""
+
+    def __init__(self, comm: MPI.Comm, rows: Rows, patch: np.ndarray) -> None:
+        size = len(patch)
+        first = comm.exscan(size) or 0
+        row = np.repeat(np.arange(size), np.diff(rows.pointers))
+        column = rows.columns - first
+        owned = (column >= 0) & (column < size)
+        patch = patch.copy()
+        neighbour = np.where(owned, patch[np.where(owned, column, 0)], -1)
+        patch[row[~owned | ((neighbour >= 0) & (neighbour != patch[row]))]] = -1
+        # Where only a boundary absorbs, leaving it out keeps all the patches real.
+        self.is_real = len(np.unique(row[rows.imaginary != 0])) < 0.2 * size
+        if self.is_real:
+            patch[row[rows.imaginary != 0]] = -1
+
+        self.skeleton = np.flatnonzero(patch < 0)
+        self._position = np.full(size, -1)
+        self._position[self.skeleton] = np.arange(len(self.skeleton))
+        self._from_inner = patch[row] >= 0
+        self._batches = self._make_batches(patch, row, column)
+
+        everyones = np.concatenate(comm.allgather(first + self.skeleton))
+        offset = comm.exscan(len(self.skeleton)) or 0
+        to_inner = owned & (patch[np.where(owned, column, 0)] >= 0)
+        self._kept = np.flatnonzero(~self._from_inner & ~to_inner)
+        stride = len(everyones)
+        keys = [
+            self._position[row[self._kept]] * stride
+            + np.searchsorted(everyones, rows.columns[self._kept])
+        ]
+        for batch in self._batches:
+            pairs = batch.edge[:, :, None] * stride + offset + batch.edge[:, None, :]
+            padded = (batch.edge[:, :, None] < 0) | (batch.edge[:, None, :] < 0)
+            keys.append(np.where(padded, -1, pairs).ravel())
+        unique, self._targets = np.unique(np.concatenate([*keys, [-1]]), return_inverse=True)
+        skeleton_row, self._columns = np.divmod(unique[1:], max(stride, 1))
+        self._pointers = np.searchsorted(skeleton_row, np.arange(len(self.skeleton) + 1))
+
+    def fits(self, rows: Rows) -> bool:
+        return not (self.is_real and rows.imaginary[self._from_inner].any())
+
+    def condense(self, rows: Rows) -> Rows | None:
+        """The Schur complement on the skeleton, or None if a patch is too near resonance."""
+        values = rows.real if self.is_real else rows.real + 1j * rows.imaginary
+        values = np.append(values, [1, 0])
+        pieces = [values[self._kept]]
+        for batch in self._batches:
+            batch.matrices, coupling = values[batch.inner_entries], values[batch.edge_entries]
+            try:
+                batch.responses = np.linalg.solve(batch.matrices, -coupling)
+            except np.linalg.LinAlgError:
+                return None
+            if not np.abs(batch.responses).max(initial=0) < _LARGEST_GROWTH:
+                return None
+            pieces.append((coupling.transpose(0, 2, 1) @ batch.responses).ravel())
+        summands, count = np.concatenate(pieces), len(self._columns) + 1
+        imaginary = rows.imaginary[self._kept] if self.is_real else summands.imag
+        real, imaginary = (
+            np.bincount(self._targets[: len(part)], part, count)[1:]
+            for part in (summands.real, imaginary)
+        )
+        return Rows(self._pointers, self._columns, real, imaginary)
+
+    def reduce(self, nodes: np.ndarray, loads: np.ndarray) -> tuple[np.ndarray, list[tuple]]:
+        """The skeleton's loads from `loads` at `nodes`, and what `recover` needs of the rest.
+
+        Only the patches that hold a load do any work. Each column is one right-hand side.
+        """
+        slot = np.full(len(self._position) + 1, -1)
+        slot[nodes] = np.arange(len(nodes))
+        loads = np.vstack([loads, np.zeros(loads.shape[1], dtype=complex)])
+        reduced, particular = loads[slot[np.append(self.skeleton, -1)]], []
+        for batch in self._batches:
+            assert batch.matrices is not None and batch.responses is not None
+            loaded = np.flatnonzero((slot[batch.inner] >= 0).any(axis=1))
+            inner = self._view(loads[slot[batch.inner[loaded]]])
+            passed_on = batch.responses[loaded].transpose(0, 2, 1) @ inner
+            np.add.at(reduced, batch.edge[loaded], passed_on.view(complex))
+            solved = np.ascontiguousarray(np.linalg.solve(batch.matrices[loaded], inner))
+            particular.append((loaded, solved))
+        return reduced[:-1], particular
+
+    def recover(self, on_skeleton: np.ndarray, particular: list[tuple]) -> np.ndarray:
+        waves = np.empty((len(self._position) + 1, on_skeleton.shape[1]), dtype=complex)
+        waves[self.skeleton] = on_skeleton
+        edges = self._view(waves[np.append(self.skeleton, -1)])
+        edges[-1] = 0
+        for batch, (loaded, solved) in zip(self._batches, particular, strict=True):
+            inner = batch.responses @ edges[batch.edge]
+            inner[loaded] += solved
+            waves[batch.inner] = inner.view(complex)
+        return waves[:-1]
+
+    def _view(self, block: np.ndarray) -> np.ndarray:
+        """Real patches act on real and imaginary parts alike, as further columns."""
+        return block.view(float) if self.is_real else block
+
+    def _make_batches(self, patch: np.ndarray, row: np.ndarray, column: np.ndarray) -> list[_Batch]:
+        size, count = len(patch), patch.max(initial=-1) + 1
+        inner_nodes = np.flatnonzero(patch >= 0)
+        entries = np.flatnonzero(self._from_inner)
+        to_edge = patch[column[entries]] < 0
+        inner_entries, edge_entries = entries[~to_edge], entries[to_edge]
+        pairs, pair_of_entry = np.unique(
+            patch[row[edge_entries]] * size + column[edge_entries], return_inverse=True
+        )
+        edge_patch, edge_nodes = np.divmod(pairs, max(size, 1))
+        slot = np.full(size, -1)
+        slot[inner_nodes], inner_sizes = _slots(patch[inner_nodes], count)
+        edge_slot, edge_sizes = _slots(edge_patch, count)
+
+        shapes, batch_of = np.unique(np.c_[inner_sizes, edge_sizes], axis=0, return_inverse=True)
+        place = _slots(batch_of, len(shapes))[0]
+
+        def tables(sizes: np.ndarray, patches: np.ndarray, values: np.ndarray, *slots: Any) -> list:
+            """For each batch, an array by patch and slots that holds `values`, or else -1."""
+            lengths = np.bincount(batch_of, minlength=len(shapes)) * sizes.prod(axis=1)
+            batch, index = batch_of[patches], place[patches]
+            for axis, slot_on_axis in enumerate(slots):
+                index = index * sizes[batch, axis] + slot_on_axis
+            flat = np.full(lengths.sum(), -1, dtype=np.int32)
+            flat[(np.cumsum(lengths) - lengths)[batch] + index] = values
+            pieces = np.split(flat, np.cumsum(lengths))[:-1]
+            members = np.bincount(batch_of, minlength=len(shapes))
+            return [one.reshape(k, *n) for one, k, n in zip(pieces, members, sizes, strict=True)]
+
+        source, target, coupled = row[inner_entries], column[inner_entries], row[edge_entries]
+        batches = map(
+            _Batch,
+            tables(shapes[:, [0]], patch[inner_nodes], inner_nodes, slot[inner_nodes]),
+            tables(shapes[:, [1]], edge_patch, self._position[edge_nodes], edge_slot),
+            tables(shapes[:, [0, 0]], patch[source], inner_entries, slot[source], slot[target]),
+            tables(shapes, patch[coupled], edge_entries, slot[coupled], edge_slot[pair_of_entry]),
+        )
+        return [batch for batch in batches if batch.inner.size]
+
+
+def _slots(groups: np.ndarray, count: int) -> tuple[np.ndarray, np.ndarray]:
+    """Each member's position within its group, and the groups' padded sizes."""
+    sizes, order = np.bincount(groups, minlength=count), np.argsort(groups, kind="stable")
+    slots = np.empty(len(groups), dtype=int)
+    slots[order] = np.arange(len(groups)) - np.repeat(np.cumsum(sizes) - sizes, sizes)
+    return slots, -(-sizes // _PADDING) * _PADDING
