@@ -14,12 +14,12 @@ if TYPE_CHECKING:
     from .helmholtz.receivers import BoundaryReceivers, Receivers
     from .helmholtz.sources import PointSources, Source
     from .helmholtz.survey import Survey
-    from .inversion.guided import Guided
     from .inversion.invert import invert
-    from .inversion.published import Published
+    from .inversion.settings import Guided, Published
     from .inversion.signals import Interrupted
     from .inversion.stage import Stage
     from .inversion.unknown import Parameter
+    from .results import load_result, save_result
     from .spectral.control import SpectralControl
     from .spectral.space import decompose
 
@@ -28,14 +28,14 @@ _HOMES = {
     "BoundaryReceivers": "helmholtz.receivers",
     "ExteriorReceivers": "helmholtz.exterior",
     "ExteriorSources": "helmholtz.exterior",
-    "Guided": "inversion.guided",
+    "Guided": "inversion.settings",
     "Helmholtz": "helmholtz.equation",
     "HelmholtzProblem": "helmholtz.problem",
     "Interrupted": "inversion.signals",
     "Parameter": "inversion.unknown",
     "PlaneWaves": "helmholtz.exterior",
     "PointSources": "helmholtz.sources",
-    "Published": "inversion.published",
+    "Published": "inversion.settings",
     "Receivers": "helmholtz.receivers",
     "Source": "helmholtz.sources",
     "SpectralControl": "spectral.control",
@@ -43,6 +43,8 @@ _HOMES = {
     "Survey": "helmholtz.survey",
     "decompose": "spectral.space",
     "invert": "inversion.invert",
+    "load_result": "results",
+    "save_result": "results",
 }
 
 __all__ = [
@@ -66,6 +68,8 @@ __all__ = [
     "Survey",
     "decompose",
     "invert",
+    "load_result",
+    "save_result",
 ]
 
 

@@ -3,13 +3,8 @@
 from pathlib import Path
 
 import numpy as np
-from firedrake import Function
 
 from asi_firedrake import PointSources, Receivers, Survey
-from asi_firedrake.core.fields import bounding_box
-from asi_firedrake.core.linalg import multiply
-from asi_firedrake.core.parallel import total
-from asi_firedrake.core.points import interpolation
 from asi_firedrake.io.observations import read_observations
 
 SHARED = Path(__file__).parents[2] / "shared" / "data"
@@ -34,28 +29,3 @@ def survey_from_table(path, width=0.02):
     receivers, receiver = np.unique(table.receiver, axis=0, return_inverse=True)
     sources, receivers = PointSources(sources, width), Receivers(receivers)
     return Survey(sources, receivers, table.frequency, source, receiver, table.value)
-
-
-class Score:
-    """The relative L2 error against `truth`, at the midpoints of a grid 1000 cells wide."""
-
-    def __init__(self, truth):
-        self._truth, self._space = truth, None
-
-    def __call__(self, medium: Function) -> float:
-        space, comm = medium.function_space(), medium.comm
-        if space != self._space:
-            box = bounding_box(space.mesh())
-            sides = np.ptp(box, axis=1)
-            counts = np.round(1000 * sides / sides[0]).astype(int)
-            axes = [
-                low + (np.arange(count) + 0.5) * side / count
-                for low, side, count in zip(box[:, 0], sides, counts, strict=True)
-            ]
-            points = np.stack(np.meshgrid(*axes), axis=-1).reshape(-1, len(box))
-            points = np.array_split(points, comm.size)[comm.rank]
-            self._space, self._sample = space, interpolation(space, points)
-            self._exact = self._truth(points)
-        gap = multiply(self._sample, medium.dat.data_ro) - self._exact
-        squares = total(comm, np.array([gap @ gap, self._exact @ self._exact]))
-        return float(np.sqrt(squares[0] / squares[1]))

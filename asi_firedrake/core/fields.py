@@ -5,6 +5,7 @@ from typing import Any
 import numpy as np
 from firedrake import (
     Cofunction,
+    DirichletBC,
     Function,
     SpatialCoordinate,
     TestFunction,
@@ -57,6 +58,11 @@ def node_volumes(space: Space) -> np.ndarray:
     """The integral of each basis function."""
     with stop_annotating():
         return values_of(assemble(TestFunction(space) * dx))
+
+
+def boundary_values(field: Function) -> np.ndarray:
+    nodes = DirichletBC(field.function_space(), 0, "on_boundary").nodes
+    return field.dat.data_ro_with_halos[nodes]
 
 
 def bounding_box(mesh: Mesh) -> np.ndarray:

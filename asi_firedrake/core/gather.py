@@ -1,5 +1,7 @@
 """Nodal vectors on rank 0, in an order that does not depend on the number of ranks."""
 
+import itertools
+
 import numpy as np
 
 from .fields import Space, node_coordinates
@@ -9,7 +11,7 @@ class NodeOrder:
     """The nodes of a space sorted by position. `points` is on rank 0 only."""
 
     def __init__(self, space: Space) -> None:
-        self.comm = space.comm
+        self._space, self.comm = space, space.comm
         coordinates = node_coordinates(space)
         self.local_size = len(coordinates)
         pieces = self.comm.gather(coordinates)
@@ -28,6 +30,21 @@ class NodeOrder:
         whole = np.empty(len(self.order) if root else 0)
         self.comm.Gatherv(np.ascontiguousarray(values), (whole, self._counts) if root else None)
         return whole[self.order] if root else whole
+
+    def simplices(self) -> np.ndarray:
+        """On rank 0, the cells as sorted rows of nodes. Other shapes are cut into simplices."""
+        local = self._space.cell_node_map().values
+        pieces = self.comm.gather(self._space.dof_dset.lgmap.indices[local])
+        if self.comm.rank:
+            return local[:0]
+        cells = np.argsort(self.order)[np.concatenate(pieces)]
+        dimension = self._space.mesh().topological_dimension
+        if cells.shape[1] > dimension + 1:
+            # A corner's number has a bit for each axis, and each simplex is a path along them.
+            paths = itertools.permutations(2 ** np.arange(dimension))
+            cells = np.concatenate([cells[:, np.cumsum([0, *path])] for path in paths])
+        cells = np.sort(cells, axis=1)
+        return cells[np.lexsort(cells.T[::-1])]
 
     def scatter(self, values: np.ndarray | None) -> np.ndarray:
         """This rank's part of the `values` that rank 0 holds."""

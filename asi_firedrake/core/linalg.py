@@ -65,7 +65,10 @@ def _apply(
 
 
 def merged_options(defaults: Options, overrides: Options | None) -> dict[str, Any]:
-    return {**petsctools.flatten_parameters(defaults), **petsctools.flatten_parameters(overrides or {})}
+    return {
+        **petsctools.flatten_parameters(defaults),
+        **petsctools.flatten_parameters(overrides or {}),
+    }
 
 
 @contextmanager

@@ -1,9 +1,11 @@
-"""Uniform meshes of a box anywhere in space."""
+"""Meshes of a box anywhere in space, or from arrays."""
 
 from typing import Any
 
+import firedrake
 import numpy as np
 from firedrake import BoxMesh, IntervalMesh, RectangleMesh
+from firedrake.mesh import plex_from_cell_list
 from mpi4py import MPI
 
 from .fields import Mesh
@@ -19,3 +21,7 @@ def box_mesh(box: Any, cells: Any, comm: MPI.Comm, diagonal: str = "left") -> Me
         mesh = (IntervalMesh if len(box) == 1 else BoxMesh)(*counts, *sides, comm=comm)
     mesh.coordinates.dat.data_with_halos[...] += box[:, 0]
     return mesh
+
+
+def simplex_mesh(points: np.ndarray, cells: np.ndarray, comm: MPI.Comm) -> Mesh:
+    return firedrake.Mesh(plex_from_cell_list(points.shape[1], cells, points, comm), comm=comm)

@@ -4,8 +4,9 @@ from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
-from firedrake import DirichletBC, Function
+from firedrake import Function
 
+from ..core.fields import boundary_values
 from ..core.parallel import extremes
 from ..core.points import locate
 from ..errors import InputError
@@ -42,8 +43,7 @@ def require_placement(survey: Survey, start: Function, box: np.ndarray, is_box: 
 
 
 def _require_background(start: Function, background: float) -> None:
-    nodes = DirichletBC(start.function_space(), 0, "on_boundary").nodes
-    for value in extremes(start.comm, start.dat.data_ro_with_halos[nodes]):
+    for value in extremes(start.comm, boundary_values(start)):
         if abs(value / background - 1) > 1e-6:
             raise InputError(
                 f"with sources outside the mesh, the medium on the boundary must equal the "

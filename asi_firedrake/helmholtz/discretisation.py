@@ -194,7 +194,9 @@ class Discretisation:
         if self.comm.size == 1:
             return block
         element, width = self.space.ufl_element(), 2 * block.shape[1]
-        whole = as_function(VectorFunctionSpace(self.space.mesh(), element, dim=width), block.view(float))
+        whole = as_function(
+            VectorFunctionSpace(self.space.mesh(), element, dim=width), block.view(float)
+        )
         return whole.dat.data_ro_with_halos.view(complex)
 
 

@@ -130,7 +130,9 @@ class Helmholtz:
         return Constant(1 / self.quality)
 
     @staticmethod
-    def _stiffness(y: Expression, v: Expression, stretches: list[Complex]) -> tuple[Complex, Complex]:
+    def _stiffness(
+        y: Expression, v: Expression, stretches: list[Complex]
+    ) -> tuple[Complex, Complex]:
         """grad y . grad v and the volume element, both in stretched coordinates."""
         volume: Complex = (1, 0)
         if not stretches:

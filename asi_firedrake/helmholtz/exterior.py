@@ -12,6 +12,7 @@ import scipy.special
 
 from ..core.fields import node_coordinates
 from ..errors import InputError
+from .equation import Helmholtz
 from .footprint import Footprint, Setting
 from .receivers import Receivers
 from .sources import Sources, as_points
@@ -29,22 +30,22 @@ def green(distances: np.ndarray, wavenumber: complex, dimension: int) -> np.ndar
     return 0.25j * scipy.special.j0(phase) - 0.25 * scipy.special.y0(phase)
 
 
-def _wavenumber(setting: Setting, background: float) -> complex:
-    quality = setting.discretisation.equation.quality
-    if callable(quality):
+def _wavenumber(equation: Helmholtz, omega: float, background: float) -> complex:
+    if callable(equation.quality):
         raise InputError("with sources outside the mesh, the quality factor must be one number")
-    return setting.omega * np.sqrt((1 + (1j / quality if quality else 0j)) / background)
+    return omega * np.sqrt((1 + (1j / equation.quality if equation.quality else 0j)) / background)
 
 
-def _point_waves(setting: Setting, background: float, origins: np.ndarray) -> np.ndarray:
-    nodes = node_coordinates(setting.discretisation.space)
-    wavenumber = _wavenumber(setting, background)
-    waves = np.empty((len(origins), len(nodes)), dtype=complex)
+def _point_waves(
+    equation: Helmholtz, omega: float, background: float, origins: np.ndarray, points: np.ndarray
+) -> np.ndarray:
+    wavenumber = _wavenumber(equation, omega, background)
+    waves = np.empty((len(origins), len(points)), dtype=complex)
     for wave, origin in zip(waves, origins, strict=True):
         # An origin may fall in the matched layer, where any finite value does.
-        distances = np.maximum(np.linalg.norm(nodes - origin, axis=1), 0.01 * setting.cell_size)
+        distances = np.maximum(np.linalg.norm(points - origin, axis=1), 1e-3 / abs(wavenumber))
         wave[:] = green(distances, wavenumber, len(origin))
-    waves /= setting.discretisation.equation.flux(background)
+    waves /= equation.flux(background)
     return waves
 
 
@@ -58,8 +59,19 @@ class Illumination(Sources):
     inside = False
     background: float
 
-    def incident(self, setting: Setting, which: np.ndarray) -> np.ndarray:
+    def waves(
+        self, equation: Helmholtz, omega: float, which: np.ndarray, points: np.ndarray
+    ) -> np.ndarray:
+        """The incident waves numbered `which`, one row each, at `points`."""
         raise NotImplementedError
+
+    def headings(self, point: np.ndarray) -> np.ndarray:
+        """The direction in which each wave passes `point`."""
+        raise NotImplementedError
+
+    def incident(self, setting: Setting, which: np.ndarray) -> np.ndarray:
+        nodes = node_coordinates(setting.discretisation.space)
+        return self.waves(setting.discretisation.equation, setting.omega, which, nodes)
 
     def footprint(self, setting: Setting, which: np.ndarray) -> Footprint:
         return Footprint(setting.apply_background(self.background, self.incident(setting, which)))
@@ -74,8 +86,13 @@ class ExteriorSources(Illumination):
         self.points = as_points(points, "source positions")
         self.background = _positive(background)
 
-    def incident(self, setting: Setting, which: np.ndarray) -> np.ndarray:
-        return _point_waves(setting, self.background, self.points[which])
+    def waves(
+        self, equation: Helmholtz, omega: float, which: np.ndarray, points: np.ndarray
+    ) -> np.ndarray:
+        return _point_waves(equation, omega, self.background, self.points[which], points)
+
+    def headings(self, point: np.ndarray) -> np.ndarray:
+        return point - self.points
 
 
 class PlaneWaves(Illumination):
@@ -91,9 +108,14 @@ class PlaneWaves(Illumination):
     def __len__(self) -> int:
         return len(self.directions)
 
-    def incident(self, setting: Setting, which: np.ndarray) -> np.ndarray:
-        travelled = self.directions[which] @ node_coordinates(setting.discretisation.space).T
-        return np.exp(1j * _wavenumber(setting, self.background) * travelled)
+    def waves(
+        self, equation: Helmholtz, omega: float, which: np.ndarray, points: np.ndarray
+    ) -> np.ndarray:
+        wavenumber = _wavenumber(equation, omega, self.background)
+        return np.exp(1j * wavenumber * (self.directions[which] @ points.T))
+
+    def headings(self, point: np.ndarray) -> np.ndarray:
+        return self.directions
 
 
 class ExteriorReceivers(Receivers):
@@ -106,8 +128,8 @@ class ExteriorReceivers(Receivers):
         self.background = _positive(background)
 
     def footprint(self, setting: Setting, which: np.ndarray) -> Footprint:
-        waves = _point_waves(setting, self.background, self.points[which])
-        return Footprint(setting.apply_background(self.background, waves))
+        # By reciprocity, a receiver's Green's function is the wave that it would send.
+        return ExteriorSources(self.points, self.background).footprint(setting, which)
 
     def unrecorded_waves(self, setting: Setting, sources: Sources, which: np.ndarray) -> np.ndarray:
         assert isinstance(sources, Illumination)

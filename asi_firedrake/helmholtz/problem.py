@@ -87,7 +87,9 @@ class HelmholtzProblem:
         self._start, self._degree, self._ensemble = start.copy(deepcopy=True), degree, ensemble
         self._planner = MeshPlanner(start, equation, points_per_wavelength / degree, wave_mesh)
         if equation.pml and (wave_mesh is not None or not self._planner.is_box):
-            raise InputError("a perfectly matched layer needs a box as the domain, and no wave_mesh")
+            raise InputError(
+                "a perfectly matched layer needs a box as the domain, and no wave_mesh"
+            )
         require_placement(survey, start, self._planner.box, self._planner.is_box)
         if points_per_wavelength < _FEWEST_POINTS_PER_WAVELENGTH.get(degree, 5.0):
             warnings.warn(
@@ -220,10 +222,14 @@ class HelmholtzProblem:
     def _solver(self, plan: Plan, rows: np.ndarray) -> FrequencySolver:
         box = self._planner.box
         if plan not in self._discretisations:
-            layer = Layer(box, plan.layer_thickness, plan.layer_speed) if self.equation.pml else None
+            layer = (
+                Layer(box, plan.layer_thickness, plan.layer_speed) if self.equation.pml else None
+            )
             with ledger.phase("wave meshes"):
                 mesh = plan.build(self._start.comm)
-                self._discretisations[plan] = Discretisation(mesh, self.equation, self._degree, layer)
+                self._discretisations[plan] = Discretisation(
+                    mesh, self.equation, self._degree, layer
+                )
         cell_size = math.pow(np.ptp(box, axis=1).prod() / plan.vertices, 1 / len(box))
         return FrequencySolver(
             self.survey, rows, self._discretisations[plan], cell_size, box, self._settings
@@ -242,7 +248,9 @@ class HelmholtzProblem:
 
     def _identity(self, rows: np.ndarray) -> dict[str, Any]:
         def digest(*arrays: Any) -> str:
-            return hashlib.sha256(b"".join(np.asarray(a).tobytes() for a in arrays)).hexdigest()[:16]
+            return hashlib.sha256(b"".join(np.asarray(a).tobytes() for a in arrays)).hexdigest()[
+                :16
+            ]
 
         survey = self.survey.select(rows)
         positions = survey.sources.points if survey.sources.points is not None else 0

@@ -132,7 +132,11 @@ class FormSources(Sources):
         where = "everywhere" if source.boundary is None else source.boundary
         terms = (
             (source.f, v, dx(domain=mesh, degree=degree)),
-            (source.g, waves.equation.flux(waves.boundary_medium) * v, ds(where, domain=mesh, degree=degree)),
+            (
+                source.g,
+                waves.equation.flux(waves.boundary_medium) * v,
+                ds(where, domain=mesh, degree=degree),
+            ),
         )
         waves.omega.assign(setting.omega)
         forms = [0, 0]

@@ -40,7 +40,13 @@ class Survey:
             raise InputError("the survey has no measurements")
         if np.ndim(self.weight) == 0:
             object.__setattr__(self, "weight", np.full(count, self.weight))
-        kinds = {"frequency": float, "source": int, "receiver": int, "data": complex, "weight": float}
+        kinds = {
+            "frequency": float,
+            "source": int,
+            "receiver": int,
+            "data": complex,
+            "weight": float,
+        }
         for name, kind in kinds.items():
             if getattr(self, name) is not None:
                 object.__setattr__(self, name, _column(name, getattr(self, name), kind, count))

@@ -14,14 +14,15 @@ from pyadjoint.reduced_functional import AbstractReducedFunctional
 from ..core.memory import require_memory
 from ..core.parallel import on_root
 from ..errors import InputError
-from .guided import Guided
+from .guided import GuidedSearch
 from .history import Iteration, Result
 from .objective import require_controls
+from .published import PublishedSearch
 from .run import Run
+from .settings import Guided, Published, Settings
 from .signals import deferred_signals
 from .stage import Stage
 from .state import RestartFile
-from .strategy import Strategy
 from .unknown import Parameter, Unknown
 
 Functional = AbstractReducedFunctional | Stage
@@ -33,7 +34,7 @@ def invert(
     functionals: Functional | Sequence[Functional],
     start: Start | Sequence[Start],
     *,
-    strategy: Strategy | None = None,
+    strategy: Settings | None = None,
     callback: Callable[[Iteration, Any], None] | None = None,
     error: Callable[[Any], float] | None = None,
     restart: str | os.PathLike | None = None,
@@ -55,23 +56,27 @@ def invert(
     :param resume: carry on from `restart` if it exists. Otherwise an existing file is an error.
     """
     strategy = Guided() if strategy is None else strategy
-    if not isinstance(strategy, Strategy):
+    if not isinstance(strategy, Guided | Published):
         raise InputError(f"strategy must be Guided(...) or Published(...), not {strategy!r}")
+    search = GuidedSearch(strategy) if isinstance(strategy, Guided) else PublishedSearch(strategy)
     stages = [one if isinstance(one, Stage) else Stage(one) for one in Enlist(functionals)]
     starts = Enlist(start)
     if not stages or not starts:
         raise InputError("invert needs at least one functional and one start")
-    unknowns = [Unknown.of(one if isinstance(one, Parameter) else Parameter(one)) for one in starts]
+    parameters = [one if isinstance(one, Parameter) else Parameter(one) for one in starts]
+    unknowns = [Unknown.of(parameter, search.prefers_log) for parameter in parameters]
     taped = [stage for stage in stages if isinstance(stage.functional, AbstractReducedFunctional)]
     for stage in taped:
-        meshes = [unknown.space.mesh() if stage.mesh is None else stage.mesh for unknown in unknowns]
+        meshes = [
+            unknown.space.mesh() if stage.mesh is None else stage.mesh for unknown in unknowns
+        ]
         require_controls(stage.functional, meshes)
     for unknown in unknowns:
-        strategy.prepare(unknown)
+        search.prepare(unknown)
     comm, nodes = unknowns[0].comm, sum(unknown.space.dim() for unknown in unknowns)
     require_memory(
         comm,
-        3 * 8 * nodes * strategy.largest_dimension(),
+        3 * 8 * nodes * search.largest_dimension(),
         f"a search space on {nodes:,} nodes",
         "lower modes, or use a coarser mesh for the medium",
     )
@@ -79,7 +84,7 @@ def invert(
     if resume and restart is None:
         raise InputError("resume=True needs the restart file: pass restart=path")
     file = None if restart is None else RestartFile(Path(restart), strategy, stages, unknowns)
-    run = Run(stages, unknowns, starts, strategy, file, callback, error)
+    run = Run(stages, unknowns, starts, search, file, callback, error)
     if file is not None and on_root(comm, file.path.exists):
         if not resume:
             raise InputError(f"{restart} exists: pass resume=True to carry on, or remove it")

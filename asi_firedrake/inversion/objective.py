@@ -40,7 +40,7 @@ class Objective:
     def __init__(
         self,
         functional: AbstractReducedFunctional,
-        unknowns: Sequence[Unknown],
+        unknowns: list[Unknown],
         noise_misfit: float | None,
         before_evaluation: Callable[[], None],
     ) -> None:
@@ -71,11 +71,15 @@ class Objective:
         self._iterate = self._fields
         return self._value
 
+    def last_point(self) -> list[np.ndarray]:
+        """The searched fields that the last evaluation saw, within their bounds."""
+        assert self._fields is not None
+        return [u.mapping.admissible(w) for u, w in zip(self.unknowns, self._fields, strict=True)]
+
     def accept(self) -> None:
         """Make the last point evaluated the iterate."""
-        assert self._fields is not None
-        for unknown, w in zip(self.unknowns, self._fields, strict=True):
-            unknown.w = unknown.mapping.admissible(w)
+        for unknown, w in zip(self.unknowns, self.last_point(), strict=True):
+            unknown.w = w
         self._fields = self._iterate = [unknown.w for unknown in self.unknowns]
 
     def derivative(self) -> list[np.ndarray]:

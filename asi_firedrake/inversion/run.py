@@ -16,10 +16,10 @@ from ..core.fields import as_function
 from ..errors import InputError, SolverError
 from .history import Iteration, Result
 from .objective import Objective
+from .search import Position, Search
 from .signals import Interrupted
 from .stage import Stage
 from .state import Progress, RestartFile, agree
-from .strategy import Position, Strategy
 from .unknown import Unknown
 
 # A misfit within this factor of the noise's own counts as a fit.
@@ -36,13 +36,13 @@ class Run:
         stages: Sequence[Stage],
         originals: list[Unknown],
         shape: Enlist,
-        strategy: Strategy,
+        search: Search,
         restart: RestartFile | None,
         callback: Callable[[Iteration, Any], None] | None,
         error: Callable[[Any], float] | None,
     ) -> None:
         self._stages, self._originals, self._shape = stages, originals, shape
-        self._strategy, self._restart = strategy, restart
+        self._search, self._restart = search, restart
         self._callback, self._error = callback, error
         self._unknowns, self._progress = originals, Progress()
         self._everyone = originals[0].comm
@@ -72,9 +72,6 @@ class Run:
             except Interrupted as interruption:
                 interruption.result = self._result(str(interruption), completed=False)
                 raise
-            finally:
-                for unknown in self._unknowns:
-                    unknown.destroy()
 
     def _run_stage(self, stage: Stage) -> None:
         progress = self._progress
@@ -93,9 +90,9 @@ class Run:
             try:
                 if not progress.history:
                     progress.first_misfit = objective.require_usable()
-                outcome = self._strategy.iterate(objective, position)
+                outcome = self._search.iterate(objective, position)
                 misfit = objective.at_iterate()
-            except BaseException:
+            except (SolverError, ConvergenceError, Interrupted):
                 for unknown, w in zip(self._unknowns, before, strict=True):
                     unknown.w = w
                 raise
@@ -126,7 +123,7 @@ class Run:
         self._unknowns = self._originals if mesh is None else [u.on(mesh) for u in self._originals]
         for unknown, earlier in zip(self._unknowns, present, strict=True):
             if mesh is not None:
-                self._strategy.prepare(unknown)
+                self._search.prepare(unknown)
             if self._progress.history:
                 unknown.take_over(earlier)
             earlier.destroy()
@@ -183,7 +180,9 @@ class Run:
     def _result(self, reason: Any, completed: bool) -> Result:
         progress = self._progress
         self._move_to(None)
-        spaces = [self._strategy.final_space(unknown) for unknown in self._unknowns]
+        spaces = [self._search.final_space(unknown) for unknown in self._unknowns]
+        for unknown in self._unknowns:
+            unknown.destroy()
         self._update_totals()
         misfit = progress.history[-1].misfit if progress.history else None
         fitted = None

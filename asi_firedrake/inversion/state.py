@@ -15,8 +15,8 @@ from ..core.parallel import dot, total
 from ..core.store import StoreReader, write_store
 from ..errors import InputError
 from .history import Iteration
+from .settings import Settings
 from .stage import Stage
-from .strategy import Strategy
 from .unknown import Unknown
 
 FORMAT_VERSION = 1
@@ -40,7 +40,7 @@ class RestartFile:
     """Saves and restores a run, and refuses to restore it into another."""
 
     def __init__(
-        self, path: Path, strategy: Strategy, stages: Sequence[Stage], starts: Sequence[Unknown]
+        self, path: Path, strategy: Settings, stages: Sequence[Stage], starts: Sequence[Unknown]
     ) -> None:
         self.path, self._comm = path, starts[0].comm
         self._identity = json.loads(json.dumps(_identity(strategy, stages, starts), default=float))
@@ -103,27 +103,18 @@ def agree(members: MPI.Comm, unknowns: Sequence[Unknown]) -> None:
             members.Bcast(unknown.blocks[name])
 
 
-def describe(strategy: Strategy) -> dict[str, Any]:
-    """A strategy's settings as plain values."""
-    plain = (str, int, float, bool, type(None))
-    settings = {
-        name: value if isinstance(value, plain) else "the user's own"
-        for name, value in vars(strategy).items()
-        if name not in ("solver_parameters", "options_prefix")
-    }
-    return {"strategy": type(strategy).__name__.lower(), **settings}
-
-
 def _identity(
-    strategy: Strategy, stages: Sequence[Stage], starts: Sequence[Unknown]
+    strategy: Settings, stages: Sequence[Stage], starts: Sequence[Unknown]
 ) -> dict[str, Any]:
-    identity = {**describe(strategy), "stages": len(stages), "parameters": len(starts)}
+    identity = {**strategy.described(), "stages": len(stages), "parameters": len(starts)}
     for number, start in enumerate(starts, 1):
         suffix = f" of parameter {number}" if len(starts) > 1 else ""
         points = start.operator.coordinates
         # Sums against an irregular field tell arrays apart, whatever the order of the nodes.
         size = np.sqrt(total(start.comm, (points**2).sum(axis=0)) / start.space.dim())
-        probe = 2 + np.sin(points @ (7.3 / np.where(size > 0, size, 1) * np.arange(1, 1 + len(size))))
+        probe = 2 + np.sin(
+            points @ (7.3 / np.where(size > 0, size, 1) * np.arange(1, 1 + len(size)))
+        )
         bounds = np.nan_to_num([start.mapping.lower, start.mapping.upper], posinf=0, neginf=0)
         identity |= {
             f"mesh{suffix}": [start.space.dim(), *size.tolist()],

@@ -1,7 +1,7 @@
 """A field to be recovered: what the user says of it, and its state during a run."""
 
 import functools
-from dataclasses import KW_ONLY, dataclass
+from dataclasses import KW_ONLY, dataclass, replace
 from typing import Any
 
 import numpy as np
@@ -31,7 +31,8 @@ class Parameter:
     :param bounds: `(lower, upper)`, each a number, a Function or None. They hold at every
         evaluation. If they are left out, a positive start stays between a hundredth of its least
         value and a hundred times its greatest, and any other is unbounded.
-    :param log: search for the logarithm.
+    :param log: search for the logarithm. `Guided` does so by default where the bounds keep the
+        medium positive.
     :param known_boundary: where the start is right: "on_boundary", boundary ids, or None.
     :param known_region: likewise inside: cell ids, a UFL condition, or an indicator Function.
     """
@@ -39,7 +40,7 @@ class Parameter:
     start: Function
     _: KW_ONLY
     bounds: Bounds | None = None
-    log: bool = False
+    log: bool | None = None
     known_boundary: Boundary = "on_boundary"
     known_region: Region = None
 
@@ -64,18 +65,21 @@ class Unknown:
         self.w0 = mapping.searched(start)
         self.w = self.w0.copy()
         self.blocks: dict[str, np.ndarray] = {}
-        self.numbers: dict[str, float] = {}
+        self.numbers: dict[str, Any] = {}
         self.operator: WeightedOperator
         self.control: SpectralControl | None = None
 
     @classmethod
-    def of(cls, parameter: Parameter) -> "Unknown":
+    def of(cls, parameter: Parameter, prefers_log: bool) -> "Unknown":
         space, start = parameter.start.function_space(), values_of(parameter.start)
         least, greatest = map(float, extremes(space.comm, start))
         bounds = parameter.bounds
         if bounds is None and least > 0:
             bounds = least / _DEFAULT_RANGE, greatest * _DEFAULT_RANGE
-        mapping = Parametrisation.on(space, bounds, parameter.log)
+        mapping = Parametrisation.on(space, bounds, bool(parameter.log))
+        if parameter.log is None and prefers_log and least > 0:
+            positive = not anywhere(space.comm, (mapping.lower < 0).any())
+            mapping = replace(mapping, log=positive)
         clipped = np.clip(start, mapping.lower, mapping.upper)
         if anywhere(space.comm, not np.allclose(start, clipped, rtol=1e-9, atol=0)):
             raise InputError(f"the start, from {least:g} to {greatest:g}, lies outside the bounds")

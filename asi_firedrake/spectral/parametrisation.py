@@ -53,6 +53,12 @@ class Parametrisation:
         inside = (unbounded >= self.lower - rounding) & (unbounded <= self.upper + rounding)
         return inside * (unbounded if self.log else 1.0)
 
+    def blocks(self, w: np.ndarray, direction: np.ndarray) -> np.ndarray:
+        """The nodes at which a bound stops `w` from moving in `direction`."""
+        medium = self.medium(w)
+        gap = np.where(direction < 0, medium - self.lower, self.upper - medium)
+        return gap <= 1e-9 * np.abs(medium)
+
     def curvature(self, w: np.ndarray) -> np.ndarray:
         return self.slope(w) if self.log else np.zeros_like(w)
 

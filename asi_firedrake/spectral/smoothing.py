@@ -18,9 +18,9 @@ class Smoother:
         self._laplacian = WeightedOperator(space, known, "constant", 2, *options)
         self._laplacian.update(np.zeros(len(known)), 1.0)
         self._volumes, self._length = operator.volumes, 0.0
-        volume = dot(space.comm, self._volumes, np.ones(len(known)))
+        self.volume = dot(space.comm, self._volumes, np.ones(len(known)))
         # The side of a cube with the domain's volume.
-        self.domain_size = volume ** (1 / space.mesh().topological_dimension)
+        self.domain_size = self.volume ** (1 / space.mesh().topological_dimension)
         self._field = Function(space)
         self._slopes = get_assembler(slope(self._field) * TestFunction(space) * dx(degree=1))
 

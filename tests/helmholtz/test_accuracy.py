@@ -35,7 +35,9 @@ def test_predictions_match_the_independent_solver(shared_data):
     for frequency, limit in ((4, 0.005), (14, 0.02)):
         part = survey.select(survey.frequency == frequency)
         gaps = [
-            relative(HelmholtzProblem(part, truth, points_per_wavelength=n).predict(truth), part.data)
+            relative(
+                HelmholtzProblem(part, truth, points_per_wavelength=n).predict(truth), part.data
+            )
             for n in (10, 240 / frequency)
         ]
         assert gaps[1] < gaps[0]
@@ -137,7 +139,9 @@ def test_scattering_by_a_cylinder_matches_the_series(constant_density, illuminat
     }[illumination]
     points = ring(24, far, (0, 0))
     angles = np.arctan2(points[:, 1], points[:, 0])
-    exact = np.exp(1j * np.outer(angles, orders)) @ (incident * response * sp.hankel1(orders, k * far))
+    exact = np.exp(1j * np.outer(angles, orders)) @ (
+        incident * response * sp.hankel1(orders, k * far)
+    )
 
     mesh = box_mesh([[-0.4, 0.4]] * 2, [160, 160], fd.COMM_WORLD, "crossed")
     medium = field(mesh, lambda *x: 1 + (u - 1) * ball(x, (0, 0), radius))

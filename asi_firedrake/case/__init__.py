@@ -1,0 +1,1 @@
+"""A TOML case file, checked without Firedrake, and the objects that it describes."""

@@ -1,0 +1,120 @@
+"""The two strategies, as plain settings that can be checked without loading Firedrake."""
+
+from __future__ import annotations
+
+import math
+from dataclasses import dataclass
+from typing import TYPE_CHECKING, Any
+
+from ..errors import InputError
+
+if TYPE_CHECKING:
+    from ..core.linalg import Options
+    from ..spectral.weights import Weight
+
+
+@dataclass(frozen=True, kw_only=True)
+class Settings:
+    weight: Weight = "power"
+    q: float = 2.0
+    solver_parameters: Options | None = None
+    options_prefix: str = "spectral_"
+
+    def described(self) -> dict[str, Any]:
+        """The settings that shape the result, as plain values."""
+        settings = {
+            name: value if isinstance(value, str | int | float | None) else "the user's own"
+            for name, value in vars(self).items()
+            if name not in ("solver_parameters", "options_prefix")
+        }
+        return {"strategy": type(self).__name__.lower(), **settings}
+
+    def _require_positive(self, *names: str) -> None:
+        for name in names:
+            value = getattr(self, name)
+            if value is not None and not 0 < value < math.inf:
+                raise InputError(f"{name} must be positive, not {value}")
+
+
+@dataclass(frozen=True, kw_only=True)
+class Guided(Settings):
+    """The default: eigenfunctions and the misfit's own directions, with a self-weighted TV term.
+
+    No setting carries a unit, and none should need changing.
+
+    :param modes: eigenfunctions in the search space. By default 16, or all there are.
+    :param inner_steps: quasi-Newton steps between two adaptations of L_eps.
+    :param memory: past steps that stay in the space, with the curvature that they showed.
+    :param penalty: a factor on the weight of the TV term that the data choose.
+    :param sharpen: penalise less along the interfaces found so far, and more away from them.
+    :param tolerance: stop once an outer iteration changes the medium by this share of its
+        distance from the start. Stages before the last end at five times this.
+    :param iterations_per_stage: a cap on the outer iterations. The last stage gets three times it.
+    :param weight: the weight of L_eps, with its `q`, as in `decompose`.
+    :param solver_parameters: PETSc and SLEPc options, with their `options_prefix`, likewise.
+    """
+
+    modes: int | None = None
+    inner_steps: int = 4
+    memory: int = 20
+    penalty: float = 1.0
+    sharpen: bool = True
+    tolerance: float = 0.004
+    iterations_per_stage: int = 15
+
+    def __post_init__(self) -> None:
+        self._require_positive("modes", "inner_steps", "memory", "penalty", "tolerance")
+        self._require_positive("iterations_per_stage")
+
+
+@dataclass(frozen=True, kw_only=True)
+class Published(Settings):
+    """Minimise, merge, filter, truncate. The defaults are those of the paper's section 4.1.
+
+    As in the paper, `eps`, `eps_nu` and `eps_tol` are in the medium's own units.
+
+    :param modes: J_1, the dimension of the first space.
+    :param new_modes: K, the eigenfunctions added each time. By default, the present dimension.
+    :param max_modes: a ceiling on the dimension, which the paper lacks.
+    :param eps: in the weight of L_eps.
+    :param eps_psi: the first tolerance of the filter and of the truncation.
+    :param rho_0: the dimension shrinks by no more than this factor; if it would, eps_psi halves.
+    :param rho_1: if the dimension grows by more than this factor, eps_psi doubles.
+    :param eps_nu: go to the next stage once a step's L2 norm is below this.
+    :param eps_tol: likewise, stop in the last stage.
+    :param gradient_tolerance: BFGS stops once the gradient has fallen by this factor.
+    :param inner_steps: a cap on the BFGS steps in one space. Ten or so keep noise out.
+    :param iterations_per_stage: a cap on the outer iterations of each stage.
+    :param subtract_background: take the eigenfunctions of L_eps[u - phi_0], not of L_eps[u].
+    :param start_from_filtered: start BFGS from the filtered iterate, not from the iterate.
+    :param eigen_sweeps: refine the last eigenfunctions by this many sweeps of inverse iteration.
+        By default they are computed afresh, to convergence.
+    :param weight: the weight of L_eps, with its `q`, as in `decompose`.
+    :param solver_parameters: PETSc and SLEPc options, with their `options_prefix`, likewise.
+    """
+
+    modes: int = 100
+    new_modes: int | None = None
+    max_modes: int = 800
+    eps: float = 1e-8
+    eps_psi: float = 0.005
+    rho_0: float = 0.8
+    rho_1: float = 1.2
+    eps_nu: float = 0.005
+    eps_tol: float = 0.005
+    gradient_tolerance: float = 1e-6
+    inner_steps: int | None = None
+    iterations_per_stage: int = 30
+    subtract_background: bool = True
+    start_from_filtered: bool = False
+    eigen_sweeps: int | None = None
+
+    def __post_init__(self) -> None:
+        self._require_positive("modes", "new_modes", "max_modes", "eps", "eps_psi", "eps_nu")
+        self._require_positive("eps_tol", "gradient_tolerance", "inner_steps", "eigen_sweeps")
+        self._require_positive("iterations_per_stage")
+        if not 0 <= self.rho_0 <= 1 <= self.rho_1:
+            raise InputError(f"need 0 <= rho_0 <= 1 <= rho_1, not {self.rho_0} and {self.rho_1}")
+
+
+STRATEGIES: dict[str, type[Guided | Published]] = {"guided": Guided, "published": Published}

@@ -1,0 +1,247 @@
+"""Saves a result as a folder of arrays, tables and figures, and loads it back into Firedrake."""
+
+import csv
+import dataclasses
+import importlib.metadata
+import json
+import os
+from collections.abc import Mapping
+from pathlib import Path
+from typing import Any
+
+import meshio
+import numpy as np
+import scipy.ndimage
+from firedrake import Function, FunctionSpace, TestFunction, TrialFunction, assemble, dx
+from mpi4py import MPI
+from pyadjoint import no_annotations
+from pyadjoint.enlisting import Enlist
+
+from . import __version__, plot
+from .core import fields
+from .core.gather import NodeOrder
+from .core.grid import Grid
+from .core.meshes import simplex_mesh
+from .core.parallel import anywhere, on_root
+from .core.store import StoreReader, write_store
+from .errors import InputError
+from .inversion.history import Iteration, Result
+from .io.files import replacing
+from .io.models import GridModel, MeshModel, read_model, write_model
+from .spectral.space import SpectralSpace
+
+FORMAT_VERSION = 1
+_MODES_SHOWN = 6
+_PACKAGES = ("firedrake", "pyadjoint-ad", "petsc4py", "slepc4py", "numpy", "scipy")
+
+
+@no_annotations
+def save_result(
+    result: Result,
+    folder: str | os.PathLike,
+    *,
+    truth: Any = None,
+    overwrite: bool = False,
+    length_unit: str | None = None,
+    permittivity_of: float | None = None,
+    details: Mapping[str, Any] | None = None,
+) -> None:
+    """Write `result` to `folder`: the medium, its basis, the history, a summary and figures.
+
+    :param truth: a Function to show beside the medium; a list for several parameters.
+    :param overwrite: replace a result that is already there.
+    :param length_unit: "m", "km" or "ft", for the headers of the files on a regular grid.
+    :param permittivity_of: the squared speed of light. Figures then show it over the medium.
+    :param details: further entries for `summary.json`.
+    """
+    folder, media, spaces = Path(folder), Enlist(result.medium), Enlist(result.space)
+    comm = media[0].comm
+    if not overwrite and on_root(comm, (folder / "result.npz").exists):
+        raise InputError(f"{folder} already holds a result: pass overwrite=True to replace it")
+    on_root(comm, lambda: folder.mkdir(parents=True, exist_ok=True))
+    orders = [NodeOrder(medium.function_space()) for medium in media]
+    _write_archive(folder / "result.npz", result, orders)
+    truths = Enlist(truth) if truth is not None else [None] * len(media)
+    for index, (medium, space, true) in enumerate(zip(media, spaces, truths, strict=True)):
+        _write_mesh_files(folder, _suffix(index), medium, space, orders[index])
+        _write_grid_files(folder, _suffix(index), medium, space, true, length_unit, permittivity_of)
+    on_root(comm, lambda: _write_reports(folder, result, comm.size, details or {}))
+
+
+@no_annotations
+def load_result(
+    folder: str | os.PathLike, mesh: Any = None, *, comm: MPI.Comm = MPI.COMM_WORLD
+) -> Result:
+    """Read what `save_result` or the command line wrote, on any number of ranks.
+
+    :param mesh: the mesh of the run, or a list with one for each parameter. By default it is
+        rebuilt on `comm` from the saved cells, without its boundary ids.
+    """
+    folder, meshes = Path(folder), None if mesh is None else Enlist(mesh)
+    reader = StoreReader(
+        folder / "result.npz", meshes[0].comm if meshes else comm, "result", FORMAT_VERSION
+    )
+    header, media, spaces = reader.header, [], []
+    for index, eigenvalues in enumerate(header["eigenvalues"]):
+        if meshes is None and not header["simplices"][index]:
+            raise InputError("a result on quadrilaterals needs its mesh: pass mesh=")
+        if meshes is None:
+            home = _rebuilt_mesh(folder / f"medium{_suffix(index)}.npz", comm)
+        else:
+            home = meshes[index % len(meshes)]
+        space = FunctionSpace(home, "CG", 1)
+        order, points = NodeOrder(space), fields.node_coordinates(space)
+        saved = {
+            name: reader.block(f"{index}/{name}", order) for name in ("points", "fields", "basis")
+        }
+        tolerance = 1e-9 * np.ptp(fields.bounding_box(home), axis=1).max()
+        if anywhere(home.comm, not np.allclose(saved["points"].T, points, 0, tolerance)):
+            raise InputError(f"{folder} was saved on another mesh")
+        medium, background, adapted_to = saved["fields"]
+        mass = assemble(TrialFunction(space) * TestFunction(space) * dx).petscmat
+        media.append(fields.as_function(space, medium, "medium"))
+        spaces.append(
+            SpectralSpace(
+                space, mass, background, saved["basis"], np.array(eigenvalues), adapted_to
+            )
+        )
+    facts = header["result"] | {
+        "history": [Iteration(**one) for one in header["result"]["history"]]
+    }
+    if header["listed"]:
+        return Result(medium=media, space=spaces, **facts)
+    return Result(medium=media[0], space=spaces[0], **facts)
+
+
+def _suffix(index: int) -> str:
+    return f"_{index + 1}" if index else ""
+
+
+def _facts(result: Result) -> dict[str, Any]:
+    facts = {name: value for name, value in vars(result).items() if name not in ("medium", "space")}
+    return facts | {"history": [dataclasses.asdict(record) for record in result.history]}
+
+
+def _rebuilt_mesh(path: Path, comm: MPI.Comm) -> fields.Mesh:
+    model = read_model(path)
+    assert isinstance(model, MeshModel)
+    return simplex_mesh(model.points, model.cells, comm)
+
+
+def _write_archive(path: Path, result: Result, orders: list[NodeOrder]) -> None:
+    media, spaces, blocks = Enlist(result.medium), Enlist(result.space), {}
+    for index, (medium, space, order) in enumerate(zip(media, spaces, orders, strict=True)):
+        values = [medium.dat.data_ro, space.background.dat.data_ro, space._adapted_to]
+        blocks[f"{index}/points"] = order, fields.node_coordinates(medium.function_space()).T
+        blocks[f"{index}/fields"] = order, np.array(values)
+        blocks[f"{index}/basis"] = order, space._basis
+    header = {
+        "kind": "result",
+        "format_version": FORMAT_VERSION,
+        "result": _facts(result),
+        "listed": media.listed,
+        "eigenvalues": [space.eigenvalues.tolist() for space in spaces],
+        "simplices": [medium.function_space().mesh().ufl_cell().is_simplex for medium in media],
+    }
+    write_store(path, media[0].comm, header, blocks)
+
+
+def _write_mesh_files(
+    folder: Path, suffix: str, medium: Function, space: SpectralSpace, order: NodeOrder
+) -> None:
+    shown = {"medium": medium, "background": space.background}
+    shown |= {f"mode_{k + 1}": space[k] for k in range(min(len(space), _MODES_SHOWN))}
+    values = {name: order.gather(field.dat.data_ro) for name, field in shown.items()}
+    cells = order.simplices()
+
+    def write() -> None:
+        points, arrays = order.points, {"cells": cells, "values": values["medium"]}
+        with replacing(folder / f"medium{suffix}.npz") as scratch, open(scratch, "wb") as file:
+            np.savez(file, format_version=FORMAT_VERSION, points=points, **arrays)
+        shape = ("line", "triangle", "tetra")[cells.shape[1] - 2]
+        padded = np.pad(points, ((0, 0), (0, 3 - points.shape[1])))
+        with replacing(folder / f"medium{suffix}.vtu") as scratch:
+            meshio.write(scratch, meshio.Mesh(padded, {shape: cells}, values), "vtu")
+
+    on_root(medium.comm, write)
+
+
+def _write_grid_files(
+    folder: Path,
+    suffix: str,
+    medium: Function,
+    space: SpectralSpace,
+    truth: Function | None,
+    length_unit: str | None,
+    light: float | None,
+) -> None:
+    nodes, sides = (
+        medium.function_space(),
+        np.ptp(fields.bounding_box(medium.function_space().mesh()), axis=1),
+    )
+    own_resolution = sides.max() * (nodes.dim() / sides.prod()) ** (1 / len(sides))
+    grid = Grid(nodes, max(round(own_resolution), 400 if len(sides) < 3 else 40))
+    values = grid.values(medium)
+    pictures = {"reconstruction" if truth is not None else "medium": values}
+    if truth is not None:
+        same_mesh = truth.function_space() == nodes
+        on_truth = grid if same_mesh else Grid(truth.function_space(), max(map(len, grid.axes)) - 1)
+        pictures = {"truth": on_truth.values(truth), **pictures}
+    modes = {
+        f"mode {k + 1}, \u03bb = {space.eigenvalues[k]:.3g}": grid.values(space[k])
+        for k in range(min(len(space), _MODES_SHOWN if len(sides) < 3 else 3))
+    }
+
+    def write() -> None:
+        shown = {title: light / one if light else one for title, one in pictures.items()}
+        label = "permittivity" if light else "medium"
+        plot.plot_fields(folder / f"medium{suffix}.png", grid.axes, shown, label)
+        if modes:
+            plot.plot_fields(folder / f"basis{suffix}.png", grid.axes, modes)
+        # The formats hold wave speeds, which a signed field is not.
+        if np.nanmin(values) > 0:
+            model = GridModel(_filled(values), grid.axes, length_unit)
+            write_model(folder / f"medium{suffix}_grid.npy", model, quantity="squared_speed")
+            if len(sides) > 1:
+                write_model(folder / f"medium{suffix}_grid.sgy", model)
+
+    on_root(medium.comm, write)
+
+
+def _filled(values: np.ndarray) -> np.ndarray:
+    """Points outside the mesh take the nearest value inside."""
+    nearest = scipy.ndimage.distance_transform_edt(
+        np.isnan(values), return_distances=False, return_indices=True
+    )
+    return values[tuple(nearest)]
+
+
+def _write_reports(folder: Path, result: Result, ranks: int, details: Mapping[str, Any]) -> None:
+    facts = _facts(result)
+    history, counts = facts.pop("history"), facts.pop("counts")
+    if history:
+        with replacing(folder / "history.csv") as scratch, open(scratch, "w", newline="") as file:
+            writer = csv.DictWriter(file, list(history[0]))
+            writer.writeheader()
+            writer.writerows(history)
+        plot.plot_history(folder / "history.png", result.history)
+    summary = {
+        "format_version": FORMAT_VERSION,
+        **facts,
+        "iterations": len(history),
+        "error": history[-1]["error"] if history else None,
+        "factorisations": counts.get("factorisations", 0),
+        "solves": counts.get("solves", 0),
+        "ranks": ranks,
+        "versions": {"asi_firedrake": __version__, **package_versions()},
+        **details,
+    }
+    with replacing(folder / "summary.json") as scratch:
+        scratch.write_text(json.dumps(summary, indent=2, default=str) + "\n")
+
+
+def package_versions() -> dict[str, str | None]:
+    installed = {
+        one.name.lower().replace("_", "-"): one for one in importlib.metadata.distributions()
+    }
+    return {name: installed[name].version if name in installed else None for name in _PACKAGES}
