@@ -129,7 +129,17 @@ class ExteriorReceivers(Receivers):
 
     def footprint(self, setting: Setting, which: np.ndarray) -> Footprint:
         # By reciprocity, a receiver's Green's function is the wave that it would send.
-        return ExteriorSources(self.points, self.background).footprint(setting, which)
+        senders = ExteriorSources(self.points, self.background)
+        if not setting.discretisation.equation.pml:
+            return senders.footprint(setting, which)
+        # G matters only where the medium can differ, and there A0 G vanishes up to the error of
+        # the discretisation. Cut off just outside the box, it leaves a thin ring.
+        nodes = node_coordinates(setting.discretisation.space)
+        beyond = np.maximum(setting.box[:, 0] - nodes, nodes - setting.box[:, 1]).max(axis=1)
+        margin = 1.01 * setting.cell_size
+        waves = senders.incident(setting, which) * (beyond < margin)
+        image = setting.apply_background(self.background, waves)
+        return Footprint(image, np.flatnonzero((beyond > -margin) & image.any(axis=0)))
 
     def unrecorded_waves(self, setting: Setting, sources: Sources, which: np.ndarray) -> np.ndarray:
         assert isinstance(sources, Illumination)

@@ -12,11 +12,16 @@ from .discretisation import Discretisation
 class Footprint:
     """A matrix with a row for each source or receiver, held on the local nodes that it touches."""
 
-    def __init__(self, matrix: scipy.sparse.csr_array | np.ndarray) -> None:
-        self.nodes, self.matrix = np.arange(matrix.shape[1]), matrix
-        if scipy.sparse.issparse(matrix):
-            self.nodes = np.unique(matrix.indices)
-            self.matrix = matrix[:, self.nodes]
+    def __init__(
+        self, matrix: scipy.sparse.csr_array | np.ndarray, nodes: np.ndarray | None = None
+    ) -> None:
+        if nodes is None:
+            nodes = (
+                np.unique(matrix.nonzero()[1])
+                if scipy.sparse.issparse(matrix)
+                else np.arange(matrix.shape[1])
+            )
+        self.nodes, self.matrix = nodes, matrix[:, nodes]
 
     def apply(self, waves: np.ndarray) -> np.ndarray:
         """This rank's share of each row times each column of `waves`."""
@@ -33,7 +38,7 @@ class Setting:
 
     discretisation: Discretisation
     omega: float
-    cell_size: float
+    cell_size: float  # the longest side of a cell, along any axis
     box: np.ndarray
     # The matrix of a uniform medium with the given squared speed, times each row of a block.
     apply_background: Callable[[float, np.ndarray], np.ndarray]

@@ -32,7 +32,9 @@ class WaveFunctional(ReducedFunctional):
     def noise_derivative(self, seed: int) -> Cofunction:
         medium = self.controls[0].tape_value()
         weighted = self._misfit.derivative(self._model.predict(medium))
-        phases = np.exp(2j * np.pi * np.random.default_rng(seed).random(len(weighted)))
+        # One phase for a whole shot keeps what its receivers share, which model error mostly is.
+        shots = self._misfit.shots
+        phases = np.exp(2j * np.pi * np.random.default_rng(seed).random(shots.max() + 1))[shots]
         return self._model.adjoint(medium, phases * weighted)
 
     def noise_misfit(self) -> float:

@@ -25,7 +25,7 @@ class Misfit:
         if survey.data is None:
             raise InputError("the survey has no data to fit: use survey.with_data(values)")
         self._survey, self.data, self.weights = survey, survey.data, survey.weights
-        shots = survey.shots()
+        self.shots = shots = survey.shots()
         frequencies = np.searchsorted(survey.frequencies, survey.frequency)
         if normalise != "none":
             groups = shots if normalise == "source" else frequencies
@@ -64,7 +64,7 @@ class Misfit:
         """An estimate of the noise's share: what neighbouring receivers' residuals do not share."""
         survey, residual = self._survey, np.sqrt(self.weights) * self.residual(predicted)
         points = survey.receivers.points[survey.receiver]
-        apart = 4 * (np.ptp(points) or 1.0) * survey.shots()
+        apart = 4 * (np.ptp(points) or 1.0) * self.shots
         # Splitting at medians can recurse without end where many coordinates are equal.
         tree = scipy.spatial.KDTree(np.c_[points, apart], balanced_tree=False)
         neighbour = np.minimum(tree.query(tree.data, k=[2])[1][:, 0], len(points) - 1)

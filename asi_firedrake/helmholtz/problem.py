@@ -4,7 +4,6 @@ import dataclasses
 import functools
 import gc
 import hashlib
-import math
 import warnings
 from collections.abc import Sequence
 from typing import Any
@@ -230,9 +229,8 @@ class HelmholtzProblem:
                 self._discretisations[plan] = Discretisation(
                     mesh, self.equation, self._degree, layer
                 )
-        cell_size = math.pow(np.ptp(box, axis=1).prod() / plan.vertices, 1 / len(box))
         return FrequencySolver(
-            self.survey, rows, self._discretisations[plan], cell_size, box, self._settings
+            self.survey, rows, self._discretisations[plan], plan.cell_size, box, self._settings
         )
 
     def _release_all_but(self, wanted: dict[tuple, np.ndarray]) -> None:

@@ -30,7 +30,7 @@ _DEPTH_BINS = 48
 _FEWEST_CELLS = {1: 64, 2: 32, 3: 6}
 # The mesh follows a slowing medium in steps, so that a small change leaves it as it is.
 _SLOWDOWN_STEP = 0.85
-_LAYER_WAVELENGTHS, _LAYER_CELLS = 1.0, 5
+_LAYER_CELLS = 5
 
 
 @dataclass(frozen=True)
@@ -51,6 +51,13 @@ class BoxPlan:
     def vertices(self) -> int:
         points = [count + 1 for count in self.counts]
         return sum(points) if self.heights else math.prod(points)
+
+    @property
+    def cell_size(self) -> float:
+        sides = np.ptp(self.box, axis=1)
+        if self.heights:
+            return max(sides[0] / min(self.counts), np.diff(self.heights).max())
+        return (sides / self.counts).max()
 
     def build(self, comm: MPI.Comm) -> fields.Mesh:
         return self._strata(comm) if self.heights else box_mesh(self.box, self.counts, comm)
@@ -86,6 +93,7 @@ class RefinedPlan:
     base: fields.Mesh
     refinements: int
     vertices: int
+    cell_size: float
     layer_thickness = layer_speed = 0.0
 
     def build(self, comm: MPI.Comm) -> fields.Mesh:
@@ -115,7 +123,9 @@ class MeshPlanner:
         self._start_speeds = self._slowest_by_depth(start)
         self._fastest = float(np.sqrt(extremes(start.comm, start.dat.data_ro)[1]))
         dimension, sides = len(self.box), np.ptp(self.box, axis=1)
-        across = min(_FEWEST_CELLS[dimension], start.function_space().dim() ** (1 / dimension))
+        # A matched layer brings cells of its own.
+        fewest = _FEWEST_CELLS[dimension] * (0.75 if equation.pml else 1)
+        across = min(fewest, start.function_space().dim() ** (1 / dimension))
         self._largest_cell = float(sides.prod() ** (1 / dimension) / across)
 
     def speeds(self, medium: Function) -> np.ndarray:
@@ -131,8 +141,7 @@ class MeshPlanner:
         sizes = np.minimum(sizes, self._largest_cell)
         box, thickness = self.box.copy(), 0.0
         if self._equation.pml:
-            wavelength = min(self._fastest / frequency, 2 * _LAYER_CELLS * sizes.max())
-            thickness = float(max(_LAYER_WAVELENGTHS * wavelength, _LAYER_CELLS * sizes.max()))
+            thickness = float(_LAYER_CELLS * sizes.max())
             open_sides = ~np.isin(np.arange(box.size) + 1, self._equation.reflecting_ids)
             box += thickness * open_sides.reshape(box.shape) * [-1, 1]
         if len(box) == 2:
@@ -178,7 +187,9 @@ def _refined(base: fields.Mesh, size: float) -> RefinedPlan:
     longest = assemble(MaxCellEdgeLength(base) * dx) / assemble(Constant(1) * dx(base))
     refinements = max(0, math.ceil(math.log2(longest / math.sqrt(dimension) / size) - 0.2))
     vertices = base.coordinates.function_space().dim() // base.geometric_dimension
-    return RefinedPlan(base, refinements, vertices * 2 ** (dimension * refinements))
+    return RefinedPlan(
+        base, refinements, vertices * 2 ** (dimension * refinements), longest / 2**refinements
+    )
 
 
 def _fills(mesh: fields.Mesh, box: np.ndarray) -> bool:
