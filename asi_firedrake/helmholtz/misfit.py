@@ -84,6 +84,8 @@ def _complex(predicted: TapedArray) -> np.ndarray:
 
 
 class MisfitBlock(Block):
+    """Predictions to misfit. It is a `ResidualBlock`, from which `invert` learns of the noise."""
+
     def __init__(self, misfit: Misfit, predicted: TapedArray) -> None:
         super().__init__()
         self._misfit = misfit
@@ -91,6 +93,15 @@ class MisfitBlock(Block):
 
     def __str__(self) -> str:
         return "misfit"
+
+    def scrambled(self, cotangent: np.ndarray, random: np.random.Generator) -> np.ndarray:
+        # One phase for a whole shot keeps what its receivers share, which model error mostly is.
+        shots = self._misfit.shots
+        phases = np.exp(2j * np.pi * random.random(shots.max() + 1))
+        return (phases[shots] * cotangent.view(complex)).view(float)
+
+    def noise_misfit(self) -> float:
+        return self._misfit.of_incoherent_part(_complex(self.get_dependencies()[0].saved_output))
 
     def recompute_component(
         self, inputs: list, block_variable: Any, idx: int, prepared: Any

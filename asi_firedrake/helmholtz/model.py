@@ -29,13 +29,13 @@ class WaveModel:
     """Predicts `count` measurements. `solvers` are those of this member of the ensemble."""
 
     def __init__(self, solvers: list[FrequencySolver], rows: np.ndarray, ensemble: Ensemble | None):
-        self.solvers, self._ensemble, self._count = solvers, ensemble, len(rows)
+        self.solvers, self.ensemble, self._count = solvers, ensemble, len(rows)
         self._positions = [np.searchsorted(rows, solver.rows) for solver in solvers]
 
     @no_annotations
     def predict(self, medium: Function) -> np.ndarray:
         space, values = medium.function_space(), values_of(medium)
-        everyone = space.comm if self._ensemble is None else self._ensemble.global_comm
+        everyone = space.comm if self.ensemble is None else self.ensemble.global_comm
         if anywhere(everyone, not (values > 0).all()):
             raise InputError("the medium must be positive everywhere: give the control bounds")
         predicted, failure = np.zeros(self._count, dtype=complex), ""
@@ -56,8 +56,8 @@ class WaveModel:
         derivative = np.zeros_like(values)
         for solver, positions in zip(self.solvers, self._positions, strict=True):
             derivative += solver.adjoint(space, values, residual[positions])
-        if self._ensemble is not None:
-            derivative = total(self._ensemble.ensemble_comm, derivative)
+        if self.ensemble is not None:
+            derivative = total(self.ensemble.ensemble_comm, derivative)
         return as_cofunction(space, derivative)
 
     def taped(self, medium: Function) -> TapedArray:
@@ -75,7 +75,7 @@ class HelmholtzBlock(Block):
 
     def __init__(self, model: WaveModel, medium: Function) -> None:
         super().__init__()
-        self._model = model
+        self._model, self.ensemble = model, model.ensemble
         self.add_dependency(medium)
 
     def __str__(self) -> str:

@@ -11,7 +11,15 @@ from typing import Any
 import numpy as np
 from firedrake import Ensemble, Function
 from firedrake.petsc import PETSc
-from pyadjoint import AdjFloat, ReducedFunctional, no_annotations
+from pyadjoint import (
+    AdjFloat,
+    Control,
+    ReducedFunctional,
+    continue_annotation,
+    no_annotations,
+    set_working_tape,
+    stop_annotating,
+)
 
 from ..core import ledger
 from ..core.fields import Mesh, require_medium
@@ -24,7 +32,6 @@ from .checks import require_choice, require_placement
 from .discretisation import Discretisation
 from .equation import Helmholtz, Layer
 from .frequency import FrequencySolver, SolveSettings
-from .functional import WaveFunctional
 from .memory import waves_fit_in_memory
 from .misfit import NORMALISATIONS, SOURCE_STRENGTHS, Misfit
 from .model import WaveModel, share_of_work
@@ -124,8 +131,11 @@ class HelmholtzProblem:
         self, medium: Function, frequencies: Sequence[float] | None = None
     ) -> ReducedFunctional:
         """The misfit as a function of the medium's nodal values, on a tape of its own."""
-        rows = self._rows(frequencies)
-        return WaveFunctional(self._model(medium, rows), self._misfit(rows), medium, self._ensemble)
+        # On leaving, stop_annotating puts the user's switch back as it was.
+        with stop_annotating(), set_working_tape():
+            medium = medium.copy(deepcopy=True)
+            continue_annotation()
+            return ReducedFunctional(self.misfit(medium, frequencies), Control(medium))
 
     @no_annotations
     def stages(

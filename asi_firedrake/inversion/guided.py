@@ -16,6 +16,9 @@ from .unknown import Unknown
 _MODES = 16
 _CALIBRATIONS = (0, 2, 4, 8, 16, 32)
 _LINE_SEARCH_TRIALS = 8
+# Edges go on sharpening long after the misfit has come down to the noise's, so the discrepancy
+# principle acts only a little below it, as a guard.
+_OVERFIT = 0.9
 # A pair that shows less than this share of the expected curvature is damped, after Powell.
 _LEAST_CURVATURE = 0.02
 
@@ -43,13 +46,11 @@ class GuidedSearch(Search):
         if position.iteration == 0:
             _forget(unknowns)
         if position.iteration in _CALIBRATIONS:
-            calibrate(objective, misfit, derivative)
+            calibrate(objective, misfit)
         spaces = [
             Subspace(
                 unknown,
-                adapt_operator(
-                    unknown, settings, misfit, objective.noise_aware, position.last_stage
-                ),
+                adapt_operator(unknown, settings, misfit, position.last_stage),
                 dual,
                 settings.modes or _MODES,
                 room=settings.inner_steps,
@@ -77,11 +78,8 @@ class GuidedSearch(Search):
     def _reason(self, objective: Objective, position: Position, step: float) -> str | None:
         tolerance, cap = self.settings.tolerance, self.settings.iterations_per_stage
         tolerance, cap = (tolerance, 3 * cap) if position.last_stage else (5 * tolerance, cap)
-        # Where the noise sets the penalty, the medium sharpens long after the misfit has levelled.
-        if not objective.noise_aware and objective.at_iterate() <= (
-            objective.noise_misfit or -np.inf
-        ):
-            return "the misfit reached the noise level"
+        if objective.noise_misfit and objective.at_iterate() < _OVERFIT * objective.noise_misfit:
+            return "the misfit fell below the noise level"
         # A stage's first steps are short, for want of memory.
         if step < tolerance and position.iteration >= (3 if position.last_stage else 1):
             return "the medium stopped changing"

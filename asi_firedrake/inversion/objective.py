@@ -11,7 +11,7 @@ from pyadjoint.reduced_functional import AbstractReducedFunctional
 
 from ..core.fields import require_medium
 from ..errors import InputError
-from .stage import NoiseAware
+from .noise import NoiseSampler
 from .unknown import Unknown
 
 
@@ -46,7 +46,7 @@ class Objective:
     ) -> None:
         require_controls(functional, [unknown.space.mesh() for unknown in unknowns])
         self.functional, self.unknowns, self.noise_misfit = functional, unknowns, noise_misfit
-        self.noise_aware = isinstance(functional, NoiseAware)
+        self._sampler = NoiseSampler(functional)
         self.evaluations = 0
         self._before_evaluation = before_evaluation
         self._derivative: list[np.ndarray] | None = None
@@ -104,13 +104,24 @@ class Objective:
 
     def noise_floor(self) -> float | None:
         """The misfit that noise accounts for, as given or else as estimated at the iterate."""
-        if self.noise_misfit is None and self.noise_aware:
+        if self.noise_misfit is None:
             self.at_iterate()
-            return self.functional.noise_misfit()
+            self.derivative()
+            return self._sampler.estimated_misfit()
         return self.noise_misfit
 
     def noise_derivative(self, seed: int) -> list[np.ndarray]:
-        return self._in_searched_fields(self._read(self.functional.noise_derivative(seed)))
+        """The derivative that another draw of the noise would give, at the iterate."""
+        if getattr(getattr(self.functional, "tape", None), "_checkpoint_manager", None):
+            # A checkpoint schedule allows one adjoint run for each forward run.
+            self.functional(self.functional.controls.delist([u.medium() for u in self.unknowns]))
+        return self._in_searched_fields(self._read(self._sampler.derivative(seed)))
+
+    def ensemble(self) -> Any:
+        """The Ensemble that the functional, or a block on its tape, works on. Or None."""
+        tape = getattr(self.functional, "tape", None)
+        holders = [self.functional, *(tape.get_blocks() if tape is not None else [])]
+        return next((one.ensemble for one in holders if getattr(one, "ensemble", None)), None)
 
     def _evaluate(self, media: list[Function], fields: list[np.ndarray]) -> float:
         self._before_evaluation()

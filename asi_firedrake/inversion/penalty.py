@@ -16,23 +16,15 @@ from .unknown import Unknown
 _FLOW_LENGTH, _ILLUMINATION_LENGTH, _INTERFACE_LENGTH = 0.1, 0.04, 0.01
 _NOISE_SAMPLES = 2
 _NOISE_MARGIN = 1.5
-# Without samples of the noise: the TV term's share of the misfit, and a cap on alpha as a share
-# of the weight at which nothing would move from the start.
-_TV_SHARE, _PULL_SHARE = 0.03, 0.1
+_LEAST_EMPHASIS = 0.2
+_ANCHOR = 0.0
 # eps, as a share of the mean slope, halves from the first of these to the second, and in the last
 # stage to the third. While it is large, new features can still grow.
 _EPS_FIRST, _EPS_MIDDLE, _EPS_LAST = 1.0, 0.1, 0.02
 
 
-def calibrate(objective: Objective, misfit: float, derivative: list[np.ndarray]) -> None:
+def calibrate(objective: Objective, misfit: float) -> None:
     """Measure each unknown's `pull`, from which alpha follows, and its illumination."""
-    if not objective.noise_aware:
-        for unknown, dual in zip(objective.unknowns, derivative, strict=True):
-            unknown.blocks["illumination"] = np.ones((1, len(dual)))
-            if not unknown.numbers.get("pull"):
-                pull = np.sqrt(unknown.operator.mean(_flow(unknown, dual) ** 2))
-                unknown.numbers["pull"] = float(pull) / abs(misfit)
-        return
     samples = [objective.noise_derivative(seed) for seed in range(_NOISE_SAMPLES)]
     for unknown, duals in zip(objective.unknowns, zip(*samples, strict=True), strict=True):
         operator = unknown.operator
@@ -42,15 +34,18 @@ def calibrate(objective: Objective, misfit: float, derivative: list[np.ndarray])
         unknown.blocks["illumination"] = (illumination / operator.mean(illumination))[None]
         flow = np.mean([_flow(unknown, dual) ** 2 for dual in duals], axis=0)
         typical = np.exp(operator.mean(_local_log_mean(unknown, flow)))
-        unknown.numbers["pull"] = float(np.sqrt(typical / misfit))
+        unknown.numbers["pull"] = float(np.sqrt(typical / abs(misfit)))
 
 
-def adapt_operator(
-    unknown: Unknown, settings: Guided, misfit: float, noise_aware: bool, last_stage: bool
-) -> float:
+def penalised(unknown: Unknown, w: np.ndarray) -> np.ndarray:
+    """The field whose total variation is penalised. The constant only guards against rounding."""
+    return w - _ANCHOR * unknown.w0 - (1 - _ANCHOR) * unknown.operator.mean(unknown.w0)
+
+
+def adapt_operator(unknown: Unknown, settings: Guided, misfit: float, last_stage: bool) -> float:
     """Make the unknown's operator L_eps[w], so that alpha w.(L w) / 2 majorises the TV term."""
     operator, smoother, numbers = unknown.operator, unknown.smoother, unknown.numbers
-    slope = smoother.slope(unknown.w)
+    slope = smoother.slope(penalised(unknown, unknown.w))
     mean_slope, steep = operator.mean(slope), unknown.scale / smoother.domain_size
     is_flat = mean_slope < 1e-9 * steep
     share = max(numbers.get("eps", 2 * _EPS_FIRST) / 2, _EPS_LAST if last_stage else _EPS_MIDDLE)
@@ -60,15 +55,12 @@ def adapt_operator(
     if settings.sharpen and not is_flat:
         spacing = unknown.space.dim() ** (-1 / unknown.space.mesh().topological_dimension)
         reach = max(_INTERFACE_LENGTH, 0.5 * spacing) * smoother.domain_size
-        emphasis = 2 / (1 + np.maximum(smoother.average(slope, reach), 0) / mean_slope)
+        nearby = np.maximum(smoother.average(slope, reach), 0) / mean_slope
+        emphasis = _LEAST_EMPHASIS + (2 - _LEAST_EMPHASIS) / (1 + nearby)
     operator.emphasis.dat.data_wo[:] = emphasis
-    operator.update(unknown.w, share * (0.1 * steep if is_flat else mean_slope))
+    operator.update(penalised(unknown, unknown.w), share * (0.1 * steep if is_flat else mean_slope))
 
-    if noise_aware:
-        return settings.penalty * _NOISE_MARGIN * numbers["pull"] * np.sqrt(misfit)
-    variation = smoother.volume * operator.mean(smoother.slope(unknown.w - unknown.w0))
-    per_misfit = min(_TV_SHARE / max(variation, 1e-300), _PULL_SHARE * numbers["pull"])
-    return settings.penalty * per_misfit * abs(misfit)
+    return settings.penalty * _NOISE_MARGIN * numbers["pull"] * np.sqrt(abs(misfit))
 
 
 def _flow(unknown: Unknown, dual: np.ndarray) -> np.ndarray:

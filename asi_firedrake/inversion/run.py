@@ -112,9 +112,12 @@ class Run:
                 unknown.blocks["stage_start"] = unknown.medium().dat.data_ro[None].copy()
             media = [as_function(u.space, u.blocks["stage_start"][0]) for u in self._unknowns]
             functional = functional(self._shape.delist(media))
-        if (ensemble := getattr(functional, "ensemble", None)) is not None:
+        objective = Objective(
+            functional, self._unknowns, stage.noise_misfit, self._stop_if_signalled
+        )
+        if (ensemble := objective.ensemble()) is not None:
             self._everyone, self._members = ensemble.global_comm, ensemble.ensemble_comm
-        return Objective(functional, self._unknowns, stage.noise_misfit, self._stop_if_signalled)
+        return objective
 
     def _move_to(self, mesh: Any) -> None:
         present = self._unknowns

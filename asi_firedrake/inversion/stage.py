@@ -2,9 +2,8 @@
 
 from collections.abc import Callable, Mapping
 from dataclasses import KW_ONLY, dataclass, field
-from typing import Any, Protocol, runtime_checkable
+from typing import Any
 
-from firedrake import Cofunction
 from pyadjoint.reduced_functional import AbstractReducedFunctional
 
 from ..core.fields import Mesh
@@ -36,14 +35,3 @@ class Stage:
             raise InputError(f"invert needs a ReducedFunctional or a Stage, not {kind}")
         if self.noise_misfit is not None and not self.noise_misfit >= 0:
             raise InputError(f"noise_misfit must not be negative, not {self.noise_misfit}")
-
-
-@runtime_checkable
-class NoiseAware(Protocol):
-    """A functional that knows its residual. Both methods refer to its last evaluation."""
-
-    def noise_derivative(self, seed: int) -> Cofunction | list[Cofunction]:
-        """The derivative that the residual would give if its signs or phases were random."""
-
-    def noise_misfit(self) -> float:
-        """An estimate of the part of the value that is noise."""

@@ -8,6 +8,7 @@ from ..core.parallel import dot, extremes, total
 from ..errors import SolverError
 from ..spectral.basis import extend, products
 from ..spectral.eigen import refined_eigenpairs
+from .penalty import penalised
 from .unknown import Unknown
 
 # The first step changes the field by about this share of its scale, and none by more than that.
@@ -44,7 +45,9 @@ class Subspace:
     def enrich(self, derivative: np.ndarray) -> np.ndarray:
         """Add the smoothed gradient, aim the control here, and return the reduced gradient."""
         unknown, operator = self.unknown, self.unknown.operator
-        gradient = derivative + self.alpha * multiply(operator.stiffness, unknown.w)
+        gradient = derivative + self.alpha * multiply(
+            operator.stiffness, penalised(unknown, unknown.w)
+        )
         movable = ~(unknown.known | unknown.mapping.blocks(unknown.w, -gradient))
         direction = movable * operator.solve(self._smoother, movable * gradient)
         self._append(extend(operator.mass, self._basis, direction[None]))
@@ -52,7 +55,7 @@ class Subspace:
         return unknown.restrict(movable * gradient)
 
     def penalty(self, w: np.ndarray) -> float:
-        centred = w - self.unknown.operator.mean(self.unknown.w0)
+        centred = penalised(self.unknown, w)
         image = multiply(self.unknown.operator.stiffness, centred)
         return 0.5 * self.alpha * dot(self.unknown.comm, centred, image)
 

@@ -1,0 +1,111 @@
+"""Samples of the derivative that noise alone would give, from any taped misfit.
+
+The residual is the only sample of the noise that there is. Multiplied by random signs it becomes
+another, and one adjoint run carries that to the medium. The signs vary smoothly in space, so the
+residual keeps its spectrum, whichever norm the misfit measures it in.
+"""
+
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
+from typing import Any, Protocol, runtime_checkable
+
+import numpy as np
+from firedrake import Cofunction, SpatialCoordinate, VectorFunctionSpace
+from firedrake.adjoint_utils.blocks import AssembleBlock
+from pyadjoint.enlisting import Enlist
+
+from ..core.fields import bounding_box, nodal_values
+
+_WAVES_ACROSS = (3.0, 6.0)
+
+
+@runtime_checkable
+class ResidualBlock(Protocol):
+    """A block that turns predictions into a misfit, and knows the structure of its data."""
+
+    def scrambled(self, cotangent: Any, random: np.random.Generator) -> Any:
+        """The block's adjoint output, as it would be for another draw of the noise."""
+
+    def noise_misfit(self) -> float:
+        """An estimate of the part of its last value that is noise."""
+
+
+class NoiseSampler:
+    """For one reduced functional, at the point where it was last evaluated."""
+
+    def __init__(self, functional: Any) -> None:
+        self._functional = functional
+        tape = getattr(functional, "tape", None)
+        blocks = tape.get_blocks() if tape is not None else []
+        self._blocks = [block for block in blocks if _measures(block)]
+        self._positions: dict[Any, np.ndarray] = {}
+
+    def derivative(self, seed: int) -> list[Cofunction]:
+        random = np.random.default_rng(seed)
+        with self._scrambling(random) as reached:
+            duals = list(Enlist(self._functional.derivative()))
+        # A tape that shows no residual leaves only its derivative to scramble.
+        return duals if reached else [self._scrambled(dual, random) for dual in duals]
+
+    def estimated_misfit(self) -> float | None:
+        """The noise's part in the misfit, if the blocks behind the last derivative can tell."""
+        factors = [(block, block.get_outputs()[0].adj_value) for block in self._blocks]
+        shares = [
+            float(factor) * block.noise_misfit()
+            for block, factor in factors
+            if factor is not None and isinstance(block, ResidualBlock)
+        ]
+        return sum(shares) if shares else None
+
+    @contextmanager
+    def _scrambling(self, random: np.random.Generator) -> Iterator[list[Any]]:
+        reached: list[Any] = []
+
+        def wrapped(block: Any) -> Callable:
+            original = block.evaluate_adj_component
+            scramble = block.scrambled if isinstance(block, ResidualBlock) else self._scrambled
+
+            def evaluate(*arguments: Any, **keywords: Any) -> Any:
+                reached.append(block)
+                return scramble(original(*arguments, **keywords), random)
+
+            return evaluate
+
+        for block in self._blocks:
+            block.evaluate_adj_component = wrapped(block)
+        try:
+            yield reached
+        finally:
+            for block in self._blocks:
+                del block.evaluate_adj_component
+
+    def _scrambled(self, cotangent: Any, random: np.random.Generator) -> Any:
+        if not isinstance(cotangent, Cofunction):
+            return cotangent
+        cotangent = cotangent.copy(deepcopy=True)
+        for part in cotangent.subfunctions:
+            positions = self._unit_positions(part.function_space().dual())
+            heading = random.normal(size=positions.shape[1])
+            waves = random.uniform(*_WAVES_ACROSS) * heading / np.linalg.norm(heading)
+            phases = random.random(part.dat.cdim)
+            signs = np.sqrt(2) * np.cos(2 * np.pi * ((positions @ waves)[:, None] + phases))
+            part.dat.data[...] *= signs.reshape(part.dat.data_ro.shape)
+        return cotangent
+
+    def _unit_positions(self, space: Any) -> np.ndarray:
+        """Of the nodes, in sizes of their mesh. Nodes that are no point values get none."""
+        if space not in self._positions:
+            mesh, element = space.mesh(), space.ufl_element()
+            scalar = element.sub_elements[0] if element.num_sub_elements else element
+            positions = np.zeros((space.dof_dset.size, mesh.geometric_dimension))
+            if scalar.family() in ("Lagrange", "Discontinuous Lagrange", "Q", "DQ"):
+                vectors = VectorFunctionSpace(mesh, scalar)
+                positions = nodal_values(vectors, SpatialCoordinate(mesh)).reshape(positions.shape)
+                positions /= np.ptp(bounding_box(mesh), axis=1).max() or 1.0
+            self._positions[space] = positions
+        return self._positions[space]
+
+
+def _measures(block: Any) -> bool:
+    integral = isinstance(block, AssembleBlock) and isinstance(block.get_outputs()[0].output, float)
+    return integral or hasattr(block, "scrambled")
