@@ -1,14 +1,72 @@
-"""The fixed benchmark media, as functions of an array of points, and how they are scored."""
+"""The benchmark cases: media as functions of an array of points, with their surveys and starts."""
 
+import hashlib
+import os
+from collections.abc import Callable
+from dataclasses import dataclass, field
 from pathlib import Path
 
 import numpy as np
+import scipy.ndimage
+from firedrake import COMM_WORLD, Function, FunctionSpace
 
-from asi_firedrake import PointSources, Receivers, Survey
+from asi_firedrake import Helmholtz, HelmholtzProblem, Parameter, PointSources, Receivers, Survey
+from asi_firedrake.core.fields import as_function, node_coordinates
+from asi_firedrake.core.grid import RelativeError
+from asi_firedrake.core.meshes import box_mesh
+from asi_firedrake.io.models import GridModel, read_model
 from asi_firedrake.io.observations import read_observations
 
-SHARED = Path(__file__).parents[2] / "shared" / "data"
-SALT_BOX = [[0, 24.4], [-9, 0]]
+ROOT = Path(__file__).parents[1]
+SHARED = Path(os.environ.get("ASI_BENCHMARK_DATA", ROOT.parent / "shared" / "data"))
+OUTPUT = ROOT / "output" / "benchmarks"
+UNIT_SQUARE, SALT_BOX = [[0, 1], [0, 1]], [[0, 24.4], [-9, 0]]
+
+Medium = Callable[[np.ndarray], np.ndarray]
+
+
+@dataclass
+class Case:
+    """All that an inversion may know, and the `truth` that only scores it."""
+
+    survey: Survey
+    start: Function
+    truth: Medium
+    equation: Helmholtz = field(default_factory=Helmholtz)
+    bounds: tuple[float, float] | None = None
+    water: Function | None = None
+
+    def problem(self):
+        return HelmholtzProblem(self.survey, self.start, self.equation)
+
+    def parameter(self, **options):
+        return Parameter(self.start, bounds=self.bounds, known_region=self.water, **options)
+
+    def scorer(self):
+        return RelativeError(self.truth)
+
+
+def on_box(medium, box, cells, diagonal="crossed", comm=COMM_WORLD):
+    space = FunctionSpace(box_mesh(box, cells, comm, diagonal), "CG", 1)
+    return as_function(space, medium(node_coordinates(space)) if callable(medium) else medium)
+
+
+def observed(survey, truth, box, cells, equation, noise):
+    """Data from meshes 30% finer than the inversion's. They are kept between runs."""
+    probe = truth(
+        np.array(box)[:, 0] + np.random.default_rng(0).random((999, 2)) * np.ptp(box, axis=1)
+    )
+    facts = [probe, cells, survey.frequency, survey.sources.points, survey.receivers.points]
+    digest = hashlib.sha256(b"".join(np.asarray(fact).tobytes() for fact in facts)).hexdigest()
+    file = OUTPUT / "data" / f"{digest[:16]}.npy"
+    if not COMM_WORLD.bcast(file.exists()):
+        fine = on_box(truth, box, [round(1.3 * count) + 1 for count in cells])
+        clean = HelmholtzProblem(survey, fine, equation, points_per_wavelength=13).predict(fine)
+        if COMM_WORLD.rank == 0:
+            file.parent.mkdir(parents=True, exist_ok=True)
+            np.save(file, clean)
+        COMM_WORLD.Barrier()
+    return survey.with_data(np.load(file), noise=noise)
 
 
 def five_inclusions(points):
@@ -23,9 +81,126 @@ def five_inclusions(points):
     )
 
 
-def survey_from_table(path, width=0.02):
+def survey_from_table(path, length=1.0, amplitude=1.0):
+    """`length` is the new unit of length in old ones, inverted: 1000 turns km into m."""
     table = read_observations(path)
-    sources, source = np.unique(table.source, axis=0, return_inverse=True)
-    receivers, receiver = np.unique(table.receiver, axis=0, return_inverse=True)
-    sources, receivers = PointSources(sources, width), Receivers(receivers)
-    return Survey(sources, receivers, table.frequency, source, receiver, table.value)
+    sources, source = np.unique(length * table.source, axis=0, return_inverse=True)
+    receivers, receiver = np.unique(length * table.receiver, axis=0, return_inverse=True)
+    sources, receivers = PointSources(sources, 0.02 * length), Receivers(receivers)
+    data = amplitude * table.value / length**2
+    return Survey(sources, receivers, table.frequency, source, receiver, data)
+
+
+def inclusions_case(cells=120, diagonal="left", length=1.0):
+    survey = survey_from_table(SHARED / "five_inclusions" / "noisy.csv", length)
+    start = on_box(2 * length**2, length * np.array(UNIT_SQUARE), [cells] * 2, diagonal)
+    return Case(survey, start, lambda points: length**2 * five_inclusions(points / length))
+
+
+def two_salt_bodies(points):
+    x, depth = points[:, 0], -points[:, 1]
+    folds = np.sin(np.pi * x / 24.4) * np.sin(2 * np.pi * x / 12.2) * np.sin(np.pi * depth / 9)
+    stratum = np.floor(np.maximum(depth + 0.25 * folds - 0.75, 0) / 1.05)
+    speed = np.where(depth < 0.75, 1.5, 1.9 + 0.3 * stratum)
+    for x0, d0, a, b, tilt, phase in (
+        (7, 3.2, 2.6, 0.75, 0.12, 0),
+        (16.5, 3.6, 2.2, 0.95, -0.1, 1),
+    ):
+        across, down = (x - x0) / a, (depth - d0 - tilt * (x - x0)) / b
+        rim = 1 + 0.15 * np.cos(3 * np.arctan2(down, across) + phase)
+        speed = np.where(np.hypot(across, down) < rim, 4.5, speed)
+    return speed**2
+
+
+def marine_case(truth, start, box, cells, frequencies, sources, water_depth):
+    """Sources 50 m deep and 488 receivers on the surface, in km; 20% noise."""
+    (left, right), equation = box[0], Helmholtz(neumann=4)
+
+    def line(count, depth):
+        return np.c_[
+            left + (np.arange(count) + 0.5) * (right - left) / count, np.full(count, -depth)
+        ]
+
+    survey = Survey.full(frequencies, PointSources(line(sources, 0.05)), Receivers(line(488, 0.0)))
+    survey = observed(survey.muted(1.0), truth, box, cells, equation, noise=0.2)
+    start = on_box(start, box, cells)
+    space = start.function_space()
+    water = as_function(space, -node_coordinates(space)[:, 1] < water_depth - 1e-9)
+    return Case(survey, start, truth, equation, (1.4**2, 5.0**2), water)
+
+
+def salt_case(cells=(488, 180), highest=4.0, sources=100):
+    def eastern_profile(points):
+        return two_salt_bodies(np.c_[np.full(len(points), 24.4), points[:, 1]])
+
+    frequencies = np.arange(0.5, highest + 0.1, 0.5)
+    return marine_case(
+        two_salt_bodies, eastern_profile, SALT_BOX, cells, frequencies, sources, 0.75
+    )
+
+
+_MODELS = {
+    "seg": ("SEGmodel2Dsalt.dat", {"box": [[0, 13.5], [-4.2, 0]], "units": "m/s"}),
+    "bp": ("bp_tooth_long.dat", {"spacing": 0.04, "units": "m/s"}),
+    "marmousi": ("marm_20.dat", {"spacing": 0.02, "units": "km/s"}),
+}
+
+
+def model_case(name):
+    """The start is the same at every x: the smoothed lower quartile of each depth, so no salt."""
+    file, options = _MODELS[name]
+    model = read_model(SHARED / "models" / file, axes=["depth", "x"], length_unit="km", **options)
+    (width, depth), heights = np.ptp(model.box, axis=1), model.axes[1]
+    is_water = (model.values < 1.52**2).all(axis=0)
+    water_depth = -heights[~is_water].max() - (heights[1] - heights[0]) / 2
+    profile = np.quantile(model.values, 0.25, axis=0)
+    profile = scipy.ndimage.gaussian_filter1d(profile, 0.04 * len(heights), mode="nearest")
+    profile = np.where(-heights < water_depth, model.values.mean(axis=0), profile)
+    start = GridModel(np.tile(profile, (2, 1)), (np.array(model.box[0]), heights))
+    cells = [200, round(200 * depth / width)]
+    # As many wavelengths across as the two salt bodies have at 0.5 to 2 Hz.
+    frequencies = np.round(np.array([0.5, 0.8, 1.3, 2.0]) * 24.4 / width, 2)
+    return marine_case(model.sample, start.sample, model.box, cells, frequencies, 32, water_depth)
+
+
+def random_medium(seed):
+    """Slow and fast ellipses, one with another inside, a thin bar, and a smooth swell."""
+    random = np.random.default_rng([seed, 2026])
+
+    def blob(centre, half_axes):
+        turn = random.uniform(0, np.pi)
+        axes = np.array([[np.cos(turn), -np.sin(turn)], [np.sin(turn), np.cos(turn)]]) / half_axes
+        return lambda points: (points - centre) @ axes
+
+    def jump():
+        return random.choice([-0.6, 1.0]) * random.uniform(0.5, 1.2)
+
+    spots = random.permutation([[0.32, 0.32], [0.68, 0.32], [0.32, 0.68], [0.68, 0.68]])
+    spots = spots + random.uniform(-0.04, 0.04, (4, 2))
+    outer, lone = (blob(spot, random.uniform(0.08, 0.15, 2)) for spot in spots[:2])
+    bar, swell = blob(spots[2], [0.15, 0.02]), blob(spots[3], random.uniform(0.12, 0.2, 2))
+    first, second, third, fourth = (jump() for _ in range(4))
+    fourth *= seed % 2
+
+    def medium(points):
+        radius = np.linalg.norm(outer(points), axis=1)
+        return (
+            2
+            + first * ((radius < 1) - 0.7 * (radius < 0.5))
+            + second * (np.linalg.norm(lone(points), axis=1) < 1)
+            + third * (np.abs(bar(points)).max(axis=1) < 1)
+            + fourth * np.cos(np.pi / 2 * np.minimum(np.linalg.norm(swell(points), axis=1), 1)) ** 2
+        )
+
+    return medium
+
+
+def random_case(seed, noise):
+    """The sources of the five inclusions, 200 receivers, and three frequencies."""
+    sources = [(x, y) for x in (0.1, 0.5, 0.9) for y in (0.1, 0.5, 0.9) if (x, y) != (0.5, 0.5)]
+    edge = np.arange(50) / 50
+    half = np.r_[np.c_[edge, 0 * edge], np.c_[1 + 0 * edge, edge]]
+    survey = Survey.full([3, 6, 9], PointSources(sources, 0.02), Receivers(np.r_[half, 1 - half]))
+    truth = random_medium(seed)
+    survey = observed(survey, truth, UNIT_SQUARE, [120, 120], Helmholtz(), noise)
+    return Case(survey, on_box(2.0, UNIT_SQUARE, [80, 80], "left"), truth)

@@ -4,19 +4,14 @@
 # Eight sources send waves of 4 to 14 Hz through a square with five inclusions, and 400 receivers
 # on its boundary record them with 20% noise. Starting from a uniform medium, we get them back.
 
-import argparse
-
 import firedrake as fd
 import numpy as np
+from common import arguments, error, field
 from firedrake.petsc import PETSc
 
 from asi_firedrake import HelmholtzProblem, PointSources, Receivers, Survey, invert, save_result
 
-parser = argparse.ArgumentParser()
-parser.add_argument("--cells", type=int, default=120, help="across the medium's mesh")
-parser.add_argument("--highest", type=float, default=14, help="frequency, in Hz")
-parser.add_argument("--out", default="output/five_inclusions")
-args = parser.parse_args()
+args = arguments("five_inclusions", cells=120)
 
 
 def true_medium(mesh):
@@ -35,24 +30,28 @@ def true_medium(mesh):
 
 sources = [(x, y) for x in (0.1, 0.5, 0.9) for y in (0.1, 0.5, 0.9) if (x, y) != (0.5, 0.5)]
 along = np.arange(100) / 100
-sides = [(along, 0 * along), (1 + 0 * along, along), (1 - along, 1 + 0 * along), (0 * along, 1 - along)]
+sides = [
+    (along, 0 * along),
+    (1 + 0 * along, along),
+    (1 - along, 1 + 0 * along),
+    (0 * along, 1 - along),
+]
 receivers = np.concatenate([np.column_stack(side) for side in sides])
-frequencies = np.arange(4, args.highest + 1, 2)
+frequencies = [4, 6, 8, 10, 12, 14]
 survey = Survey.full(frequencies, PointSources(sources, width=0.02), Receivers(receivers))
 
 # The data come from other, finer meshes, so that the inversion cannot profit from their errors.
 
 fine = fd.UnitSquareMesh(2 * args.cells + 1, 2 * args.cells + 1, diagonal="crossed")
-truth = fd.Function(fd.FunctionSpace(fine, "CG", 1)).interpolate(true_medium(fine))
+truth = field(fine, true_medium(fine))
 clean = HelmholtzProblem(survey, truth, points_per_wavelength=16).predict(truth)
 survey = survey.with_data(clean, noise=0.2, seed=1)
 
 # The truth appears below only to report the error.
 
 
-def error(medium):
-    exact, dx = true_medium(medium.function_space().mesh()), fd.dx(degree=8)
-    return np.sqrt(fd.assemble((medium - exact) ** 2 * dx) / fd.assemble(exact**2 * dx))
+def score(medium):
+    return error(medium, true_medium(medium.function_space().mesh()))
 
 
 def report(step, medium):
@@ -60,10 +59,10 @@ def report(step, medium):
 
 
 mesh = fd.UnitSquareMesh(args.cells, args.cells)
-start = fd.Function(fd.FunctionSpace(mesh, "CG", 1)).assign(2.0)
-result = invert(HelmholtzProblem(survey, start).stages(), start, error=error, callback=report)
+start = field(mesh, 2.0)
+result = invert(HelmholtzProblem(survey, start).stages(), start, error=score, callback=report)
 
 save_result(result, args.out, truth=truth, overwrite=True)
-PETSc.Sys.Print(f"Error of the start: {error(start):.2%}")
-PETSc.Sys.Print(f"Error of the result: {error(result.medium):.2%}")
+PETSc.Sys.Print(f"Error of the start: {score(start):.2%}")
+PETSc.Sys.Print(f"Error of the result: {score(result.medium):.2%}")
 PETSc.Sys.Print(f"The figures are in {args.out}")

@@ -4,6 +4,15 @@ from pathlib import Path
 
 import firedrake as fd
 import numpy as np
+from firedrake.adjoint import (
+    Control,
+    ReducedFunctional,
+    continue_annotation,
+    set_working_tape,
+    stop_annotating,
+)
+
+from asi_firedrake.core.fields import node_coordinates
 
 MESHES = Path(__file__).parents[1] / "meshes"
 
@@ -57,3 +66,19 @@ def potential(conductivity):
 def elliptic_misfit(conductivity, observed):
     gap = fd.grad(potential(conductivity) - observed)
     return fd.assemble(fd.inner(gap, gap) * fd.dx)
+
+
+def denoising(mesh, truth=one_inclusion, noise=0.2):
+    """The distance from a noisy picture, taped; a uniform start; the truth; the picture."""
+    with stop_annotating(), set_working_tape():
+        truth, start = field(mesh, truth), field(mesh, 2.0)
+        noisy = truth.copy(deepcopy=True)
+        # Drawn from the position, so that it is the same on any number of ranks.
+        points = node_coordinates(truth.function_space())
+        keys = np.round(points * 1e5) @ [1, 10**6, 10**12][: points.shape[1]]
+        noisy.dat.data[:] += noise * np.array(
+            [np.random.default_rng(int(key)).normal() for key in keys]
+        )
+        continue_annotation()
+        functional = ReducedFunctional(fd.assemble((start - noisy) ** 2 * fd.dx), Control(start))
+    return functional, start, truth, noisy

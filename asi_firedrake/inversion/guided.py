@@ -14,7 +14,9 @@ from .subspace import Subspace
 from .unknown import Unknown
 
 _MODES = 16
-_CALIBRATIONS = (0, 2, 4, 8, 16, 32)
+# The noise is sampled at these iterations of a stage, and after any step as long as this: until
+# the medium settles, the residual is mostly signal.
+_CALIBRATIONS, _LONG_STEP = (0, 2, 4, 8, 16, 32), 0.1
 _LINE_SEARCH_TRIALS = 8
 # Edges go on sharpening long after the misfit has come down to the noise's, so the discrepancy
 # principle acts only a little below it, as a guard.
@@ -45,7 +47,7 @@ class GuidedSearch(Search):
             return Outcome(0.0, "the misfit is zero")
         if position.iteration == 0:
             _forget(unknowns)
-        if position.iteration in _CALIBRATIONS:
+        if position.iteration in _CALIBRATIONS or unknowns[0].numbers["step"] > _LONG_STEP:
             calibrate(objective, misfit)
         spaces = [
             Subspace(
@@ -70,6 +72,7 @@ class GuidedSearch(Search):
             / max(u.operator.norm(u.w - u.w0), 1e-9 * u.operator.norm(w), 1e-300)
             for u, w in zip(unknowns, before, strict=True)
         )
+        unknowns[0].numbers["step"] = float(step)
         reason = (
             "no step lowers the objective" if stuck else self._reason(objective, position, step)
         )

@@ -16,8 +16,8 @@ from .unknown import Unknown
 _FLOW_LENGTH, _ILLUMINATION_LENGTH, _INTERFACE_LENGTH = 0.1, 0.04, 0.01
 _NOISE_SAMPLES = 2
 _NOISE_MARGIN = 1.5
+# With no floor on the penalty along interfaces, single nodes there grow into spikes.
 _LEAST_EMPHASIS = 0.2
-_ANCHOR = 0.0
 # eps, as a share of the mean slope, halves from the first of these to the second, and in the last
 # stage to the third. While it is large, new features can still grow.
 _EPS_FIRST, _EPS_MIDDLE, _EPS_LAST = 1.0, 0.1, 0.02
@@ -37,15 +37,10 @@ def calibrate(objective: Objective, misfit: float) -> None:
         unknown.numbers["pull"] = float(np.sqrt(typical / abs(misfit)))
 
 
-def penalised(unknown: Unknown, w: np.ndarray) -> np.ndarray:
-    """The field whose total variation is penalised. The constant only guards against rounding."""
-    return w - _ANCHOR * unknown.w0 - (1 - _ANCHOR) * unknown.operator.mean(unknown.w0)
-
-
 def adapt_operator(unknown: Unknown, settings: Guided, misfit: float, last_stage: bool) -> float:
     """Make the unknown's operator L_eps[w], so that alpha w.(L w) / 2 majorises the TV term."""
     operator, smoother, numbers = unknown.operator, unknown.smoother, unknown.numbers
-    slope = smoother.slope(penalised(unknown, unknown.w))
+    slope = smoother.slope(unknown.w)
     mean_slope, steep = operator.mean(slope), unknown.scale / smoother.domain_size
     is_flat = mean_slope < 1e-9 * steep
     share = max(numbers.get("eps", 2 * _EPS_FIRST) / 2, _EPS_LAST if last_stage else _EPS_MIDDLE)
@@ -58,7 +53,7 @@ def adapt_operator(unknown: Unknown, settings: Guided, misfit: float, last_stage
         nearby = np.maximum(smoother.average(slope, reach), 0) / mean_slope
         emphasis = _LEAST_EMPHASIS + (2 - _LEAST_EMPHASIS) / (1 + nearby)
     operator.emphasis.dat.data_wo[:] = emphasis
-    operator.update(penalised(unknown, unknown.w), share * (0.1 * steep if is_flat else mean_slope))
+    operator.update(unknown.w, share * (0.1 * steep if is_flat else mean_slope))
 
     return settings.penalty * _NOISE_MARGIN * numbers["pull"] * np.sqrt(abs(misfit))
 

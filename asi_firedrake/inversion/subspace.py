@@ -8,7 +8,6 @@ from ..core.parallel import dot, extremes, total
 from ..errors import SolverError
 from ..spectral.basis import extend, products
 from ..spectral.eigen import refined_eigenpairs
-from .penalty import penalised
 from .unknown import Unknown
 
 # The first step changes the field by about this share of its scale, and none by more than that.
@@ -27,6 +26,8 @@ class Subspace:
     ) -> None:
         self.unknown, self.alpha = unknown, alpha
         operator, blocks, numbers = unknown.operator, unknown.blocks, unknown.numbers
+        # L_eps sends a constant to zero only up to rounding.
+        self._level = operator.mean(unknown.w0)
         self._diagonal = blocks["illumination"][0] * operator.volumes
         if "sigma" not in numbers:
             steepest = np.abs(extremes(unknown.comm, derivative / self._diagonal)).max()
@@ -45,9 +46,7 @@ class Subspace:
     def enrich(self, derivative: np.ndarray) -> np.ndarray:
         """Add the smoothed gradient, aim the control here, and return the reduced gradient."""
         unknown, operator = self.unknown, self.unknown.operator
-        gradient = derivative + self.alpha * multiply(
-            operator.stiffness, penalised(unknown, unknown.w)
-        )
+        gradient = derivative + self.alpha * multiply(operator.stiffness, unknown.w - self._level)
         movable = ~(unknown.known | unknown.mapping.blocks(unknown.w, -gradient))
         direction = movable * operator.solve(self._smoother, movable * gradient)
         self._append(extend(operator.mass, self._basis, direction[None]))
@@ -55,7 +54,7 @@ class Subspace:
         return unknown.restrict(movable * gradient)
 
     def penalty(self, w: np.ndarray) -> float:
-        centred = penalised(self.unknown, w)
+        centred = w - self._level
         image = multiply(self.unknown.operator.stiffness, centred)
         return 0.5 * self.alpha * dot(self.unknown.comm, centred, image)
 

@@ -1,0 +1,143 @@
+"""The error of the default inversion beside tuned nodal inversions.
+
+Usage: quality.py CASE [METHOD ...]
+
+CASE is five, five-paper, five-metres, salt, salt-paper, seg, bp, marmousi or random-SEED-PERCENT.
+METHOD is asi, published, an ablation, tv or tikhonov; the last two take a first weight to try,
+as in tv=1e-5. Each run adds a line to output/benchmarks/quality.jsonl, and is not repeated.
+"""
+
+import functools
+import json
+import resource
+import sys
+from contextlib import nullcontext
+from unittest import mock
+
+import cases
+import numpy as np
+from firedrake import COMM_WORLD
+from nodal import nodal_inversion, tuned
+
+from asi_firedrake import Guided, Published, invert
+from asi_firedrake.core.fields import as_function, node_coordinates
+from asi_firedrake.core.grid import Grid
+from asi_firedrake.helmholtz.schedule import frequency_groups
+from asi_firedrake.inversion import guided, penalty, subspace
+
+LOG = cases.OUTPUT / "quality.jsonl"
+CASES = {
+    "five": cases.inclusions_case,
+    "five-paper": lambda: cases.inclusions_case(400, "crossed"),
+    "five-metres": lambda: cases.inclusions_case(length=1000.0),
+    "salt": lambda: cases.salt_case((244, 90), 1.5, 32),
+    "salt-paper": cases.salt_case,
+    **{name: functools.partial(cases.model_case, name) for name in ("seg", "bp", "marmousi")},
+}
+
+
+def evenly_lit(objective, misfit):
+    penalty.calibrate(objective, misfit)
+    for unknown in objective.unknowns:
+        unknown.blocks["illumination"][:] = 1
+
+
+def no_modes(space, count):
+    space.unknown.blocks["modes"] = space.unknown.w[None][:0]
+
+
+# What each variant passes to the strategy, the stages and the parameter, and what it patches.
+VARIANTS = {
+    "asi": {},
+    "published": {
+        "strategy": Published(inner_steps=10, iterations_per_stage=5, max_modes=300),
+        "one_at_a_time": True,
+    },
+    "no-sharpening": {"strategy": Guided(sharpen=False)},
+    "no-penalty": {"strategy": Guided(penalty=1e-3, iterations_per_stage=8)},
+    "no-memory": {"strategy": Guided(memory=1)},
+    "no-log": {"log": False},
+    "no-groups": {"one_at_a_time": True},
+    "no-illumination": {"patch": mock.patch.object(guided, "calibrate", evenly_lit)},
+    "no-modes": {"patch": mock.patch.object(subspace.Subspace, "_adapt_modes", no_modes)},
+    "no-continuation": {"patch": mock.patch.multiple(penalty, _EPS_FIRST=0.02, _EPS_MIDDLE=0.02)},
+}
+
+
+def recorded():
+    return [json.loads(line) for line in LOG.read_text().splitlines()] if LOG.exists() else []
+
+
+class Benchmark:
+    def __init__(self, name):
+        kind, *numbers = name.split("-")
+        if kind == "random":
+            self.case = cases.random_case(int(numbers[0]), int(numbers[1]) / 100)
+        else:
+            self.case = CASES[name]()
+        self.name, self.score = name, self.case.scorer()
+
+    def spectral(self, method):
+        if done := self._earlier(method):
+            return done
+        variant, case = VARIANTS[method], self.case
+        groups = case.survey.frequencies[:, None] if variant.get("one_at_a_time") else None
+        stages = case.problem().stages(groups=groups, coarsen=method != "published")
+        with variant.get("patch", nullcontext()):
+            result = invert(
+                stages, case.parameter(log=variant.get("log")), strategy=variant.get("strategy")
+            )
+        last = result.history[-1]
+        facts = {"evaluations": last.evaluations, "fitted": result.fitted, "phases": result.seconds}
+        return self._record(method, None, result.medium, last.factorisations, last.seconds, facts)
+
+    def nodal(self, method, weight):
+        """With at least as many factorisations as ASI took."""
+        weight = float(f"{weight:.2g}")
+        if done := self._earlier(method, weight):
+            return done
+        sizes = [len(group) for group in frequency_groups(self.case.survey.frequencies)]
+        evaluations = -(-self.spectral("asi")["factorisations"] // (sum(sizes) + sizes[-1]))
+        return self._record(
+            method, weight, *nodal_inversion(self.case, method, weight, evaluations), {}
+        )
+
+    def _earlier(self, method, weight=None):
+        key = (self.name, method, weight)
+        return next((r for r in recorded() if (r["case"], r["method"], r["weight"]) == key), None)
+
+    def _record(self, method, weight, medium, factorisations, seconds, facts):
+        peak = COMM_WORLD.allreduce(resource.getrusage(resource.RUSAGE_SELF).ru_maxrss) / 1e6
+        line = {"case": self.name, "method": method, "weight": weight, "error": self.score(medium)}
+        line |= {"start": self.score(self.case.start), "factorisations": factorisations}
+        line |= {"seconds": seconds, "gigabytes": peak, "ranks": COMM_WORLD.size, **facts}
+        space = medium.function_space()
+        grid, truth = Grid(space, 500), as_function(space, self.case.truth(node_coordinates(space)))
+        pictures = {"medium": medium, "truth": truth, "start": self.case.start}
+        pictures = {name: grid.values(one).astype(np.float32) for name, one in pictures.items()}
+        if COMM_WORLD.rank == 0:
+            LOG.parent.mkdir(parents=True, exist_ok=True)
+            np.savez(LOG.with_name(f"{self.name}_{method}_{weight}.npz"), *grid.axes, **pictures)
+            with LOG.open("a") as file:
+                print(json.dumps(line), file=file)
+            label = method if weight is None else f"{method} {weight:g}"
+            print(
+                f"{self.name:14} {label:18} {line['error']:7.2%} (start {line['start']:.1%}) "
+                f"{factorisations:5} factorisations {seconds:5.0f} s {peak:4.1f} GB",
+                flush=True,
+            )
+        return line
+
+
+def main(name, *methods):
+    benchmark = Benchmark(name)
+    for method, _, guess in (one.partition("=") for one in methods or ("asi", "tv")):
+        if method in VARIANTS:
+            benchmark.spectral(method)
+        else:
+            first = float(guess or {"tv": 1e-4, "tikhonov": 1e-5}[method])
+            tuned(functools.partial(benchmark.nodal, method), first)
+
+
+if __name__ == "__main__":
+    main(*sys.argv[1:]) if sys.argv[1:] else sys.exit(__doc__)

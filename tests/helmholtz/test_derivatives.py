@@ -1,0 +1,170 @@
+"""The tuned block against Taylor tests, plain taped solves, and itself on other numbers of ranks."""
+
+import firedrake as fd
+import numpy as np
+import pytest
+from firedrake.adjoint import Control, ReducedFunctional, stop_annotating, taylor_test
+from firedrake.petsc import PETSc
+from mpi4py import MPI
+from support import MESHES, bump, field, relative, ring
+
+from asi_firedrake import (
+    BoundaryReceivers,
+    ExteriorReceivers,
+    ExteriorSources,
+    Helmholtz,
+    HelmholtzProblem,
+    PointSources,
+    Receivers,
+    Source,
+    SpectralControl,
+    Survey,
+    decompose,
+)
+from asi_firedrake.core import ledger
+from asi_firedrake.helmholtz import condensation
+
+
+def with_random_data(survey):
+    return survey.with_data(
+        0.1 * np.random.default_rng(0).normal(size=2 * len(survey)).view(complex)
+    )
+
+
+def point_survey(sources=3, frequencies=(1.5, 2.5)):
+    survey = Survey.full(frequencies, PointSources(ring(sources, 0.3)), Receivers(ring(11)))
+    return with_random_data(survey)
+
+
+def hump(x, y):
+    return 2 + 8 * x * (1 - x) * y * (1 - y)
+
+
+def advected(u, y, v, omega):
+    """Not symmetric, and not linear in the medium."""
+    real = u**2 * fd.inner(fd.grad(y), fd.grad(v)) + (y.dx(0) - omega**2 * y / u) * v
+    return real * fd.dx, -omega * u * y * v * fd.ds
+
+
+def exterior():
+    sources, receivers = ExteriorSources(ring(2, 3), 2.0), ExteriorReceivers(ring(7, 2), 2.0)
+    return with_random_data(Survey.full([1.5], sources, receivers))
+
+
+def on_the_boundary(mesh):
+    source = Source(g=lambda x, omega: (x[1], x[1] ** 2), boundary=1)
+    return with_random_data(Survey.full([1.5], [source], BoundaryReceivers(mesh, 4)))
+
+
+CASES = {
+    "default": lambda mesh: (point_survey(), Helmholtz(), {}),
+    "walls": lambda mesh: (point_survey(), Helmholtz(neumann=4, dirichlet=(1, 3)), {}),
+    "lossy": lambda mesh: (point_survey(), Helmholtz(constant_density=True, quality=9), {}),
+    "layer": lambda mesh: (point_survey(), Helmholtz(pml=True), {}),
+    "exterior": lambda mesh: (exterior(), Helmholtz(pml=True, constant_density=True), {}),
+    "boundary": lambda mesh: (on_the_boundary(mesh), Helmholtz(), {"normalise": "none"}),
+    "each": lambda mesh: (point_survey(), Helmholtz(), {"source_strengths": "each"}),
+    "shared": lambda mesh: (point_survey(), Helmholtz(), {"source_strengths": "shared"}),
+    "own-form": lambda mesh: (point_survey(), Helmholtz(form=advected), {}),
+}
+
+
+def taylor_rate(case):
+    with stop_annotating():
+        mesh = fd.UnitSquareMesh(9, 9)
+        u = field(mesh, hump)
+        survey, equation, options = CASES[case](mesh)
+        problem = HelmholtzProblem(survey, u, equation, **options)
+        control = SpectralControl(decompose(u, 5, eps=1.0, known_boundary=None))
+    Jhat = ReducedFunctional(problem.misfit(control.medium()), control)
+    return taylor_test(
+        Jhat, control.coefficients(), control.coefficients([0.2, -0.1, 0.1, 0.2, 0.1])
+    )
+
+
+@pytest.mark.parametrize("case", CASES)
+def test_taylor_rate_through_control_transfer_solve_and_misfit(tape, case):
+    assert taylor_rate(case) > 1.9
+
+
+@pytest.mark.parallel(3)
+def test_taylor_rates_in_parallel(tape):
+    for case in ("walls", "exterior", "boundary", "own-form"):
+        assert taylor_rate(case) > 1.9, case
+        tape.clear_tape()
+
+
+@pytest.mark.parametrize("name", ["disc", "quadrilaterals"])
+def test_taylor_rate_on_gmsh_meshes(name):
+    mesh = fd.Mesh(str(MESHES / f"{name}.msh"))
+    u, points = field(mesh, bump), ring(5, 0.15, (0.4, 0.4))
+    survey = with_random_data(Survey.full([1.0], PointSources([[0.3, 0.5]]), Receivers(points)))
+    Jhat = HelmholtzProblem(survey, u, wave_mesh=mesh).functional(u)
+    assert taylor_test(Jhat, u, field(mesh, lambda x, y: x * y)) > 1.9
+
+
+def test_the_block_agrees_with_plain_taped_solves(tape):
+    mesh, omega = fd.UnitSquareMesh(12, 12), 2 * np.pi
+    u, (x, z) = field(mesh, bump), fd.SpatialCoordinate(mesh)
+    W = fd.VectorFunctionSpace(mesh, "CG", 3)
+    y, v, plain = fd.TrialFunction(W), fd.TestFunction(W), 0
+    a = (u * fd.inner(fd.grad(y), fd.grad(v)) - omega**2 * fd.inner(y, v)) * fd.dx
+    a += omega * fd.sqrt(u) * (y[1] * v[0] - y[0] * v[1]) * fd.ds(degree=8)
+    for load in (x * z, 1 - x):
+        wave = fd.Function(W)
+        fd.solve(a == load * v[0] * fd.dx, wave)
+        plain += fd.assemble(0.5 * (wave - fd.as_vector([0.01 * x, 0.02])) ** 2 * fd.ds(4))
+    plain = ReducedFunctional(plain, Control(u))
+
+    receivers = BoundaryReceivers(mesh, 4)
+    sources = [Source(f=lambda p, _: p[0] * p[1]), Source(f=lambda p, _: 1 - p[0])]
+    survey = Survey.full([1.0], sources, receivers)
+    survey = survey.with_data(0.01 * receivers.points[survey.receiver, 0] + 0.02j)
+    tuned = HelmholtzProblem(survey, u, wave_mesh=mesh, normalise="none").functional(u)
+    assert float(tuned(u)) == pytest.approx(float(plain(u)), rel=1e-9)
+    assert relative(tuned.derivative().dat.data_ro, plain.derivative().dat.data_ro) < 1e-8
+
+
+def test_one_factorisation_serves_all_sources_and_the_adjoint():
+    mesh = fd.UnitSquareMesh(8, 8)
+    Jhat = HelmholtzProblem(point_survey(7), field(mesh, 2.0)).functional(field(mesh, 2.0))
+    with ledger.recording() as work:
+        Jhat(field(mesh, bump))
+        Jhat.derivative()
+    assert work.counts == {"factorisations": 2, "solves": 2 * 2 * 7}
+
+
+def value_and_slope(comm, **options):
+    mesh = fd.UnitSquareMesh(12, 12, comm=comm)
+    u = field(mesh, bump)
+    Jhat = HelmholtzProblem(point_survey(5), u, Helmholtz(dirichlet=1), **options).functional(u)
+    return [float(Jhat(u)), fd.assemble(fd.action(Jhat.derivative(), field(mesh, hump)))]
+
+
+@pytest.mark.parallel([2, 3, 4])
+def test_domains_ensembles_and_both_agree_with_one_rank():
+    world = MPI.COMM_WORLD
+    serial = value_and_slope(MPI.COMM_SELF)
+    for size in (size for size in range(1, world.size + 1) if world.size % size == 0):
+        ensemble = fd.Ensemble(world, size)
+        assert value_and_slope(ensemble.comm, ensemble=ensemble) == pytest.approx(serial, rel=1e-9)
+
+
+def test_blocks_recomputation_and_a_resonant_patch_do_not_change_the_answer(monkeypatch):
+    usual = pytest.approx(value_and_slope(MPI.COMM_SELF), rel=1e-9)
+    assert value_and_slope(MPI.COMM_SELF, sources_per_block=2) == usual
+    monkeypatch.setattr("asi_firedrake.helmholtz.memory.memory_limit", lambda comm: 0)
+    monkeypatch.setattr(condensation, "_LARGEST_GROWTH", 0)
+    with ledger.recording() as work:
+        assert value_and_slope(MPI.COMM_SELF, sources_per_block=2) == usual
+    assert work.counts["solves"] == 3 * 2 * 5
+
+
+def test_petsc_options_reach_the_wave_solver():
+    umfpack = {"pc_type": "lu", "pc_factor_mat_solver_type": "umfpack"}
+    other = value_and_slope(MPI.COMM_SELF, solver_parameters=umfpack)
+    assert other == pytest.approx(value_and_slope(MPI.COMM_SELF))
+    PETSc.Options()["helmholtz_pc_type"] = "no_such_type"
+    with pytest.raises(PETSc.Error, match="no_such_type"):
+        value_and_slope(MPI.COMM_SELF, solver_parameters=umfpack)
+    del PETSc.Options()["helmholtz_pc_type"]

@@ -1,0 +1,200 @@
+"""The outer loop, mostly on denoising: the cheapest functional that has noise and edges."""
+
+import firedrake as fd
+import numpy as np
+import pytest
+from checkpoint_schedules import Revolve
+from firedrake.adjoint import Control, ReducedFunctional, stop_annotating
+from mpi4py import MPI
+from support import MESHES, denoising, field, one_inclusion, relative_error
+
+from asi_firedrake import (
+    Guided,
+    InputError,
+    Parameter,
+    Published,
+    SolverError,
+    SpectralControl,
+    Stage,
+    decompose,
+    invert,
+)
+
+
+@pytest.mark.parametrize(
+    "make_mesh",
+    [
+        lambda: fd.UnitIntervalMesh(200),
+        lambda: fd.UnitSquareMesh(24, 24),
+        lambda: fd.UnitSquareMesh(24, 24, quadrilateral=True),
+        lambda: fd.UnitCubeMesh(10, 10, 10),
+        lambda: fd.Mesh(str(MESHES / "fitted_disc.msh")),
+    ],
+    ids=["interval", "triangles", "quads", "tetrahedra", "gmsh"],
+)
+def test_the_default_does_better_than_the_noise(make_mesh):
+    Jhat, start, truth, noisy = denoising(make_mesh())
+    result = invert(Jhat, start)
+    assert relative_error(result.medium, truth) < 0.5 * relative_error(noisy, truth)
+    assert relative_error(result.space.project(result.medium), result.medium) < 1e-10
+    assert result.completed
+    assert (start.dat.data_ro == 2).all()
+
+
+def test_the_published_loop_converges_on_clean_data_and_adapts_its_dimension():
+    Jhat, start, truth, _ = denoising(fd.UnitSquareMesh(24, 24), noise=0)
+    result = invert(Jhat, start, strategy=Published(modes=20, eps_tol=1e-4, max_modes=45))
+    dimensions = [record.dimension for record in result.history]
+    assert relative_error(result.medium, truth) < 0.02
+    assert dimensions[0] == 20
+    assert 20 < max(dimensions) <= 45
+    assert "below its tolerance" in result.reason
+
+
+def test_a_sequence_is_taken_in_turn_and_the_error_only_watches():
+    mesh = fd.UnitSquareMesh(16, 16)
+    rough, start, truth, _ = denoising(mesh, noise=0.5)
+    stages = [rough, Stage(denoising(mesh, noise=0.01)[0], frequency=7)]
+    result = invert(stages, start, error=lambda medium: relative_error(medium, truth))
+    assert {(record.stage, record.frequency) for record in result.history} == {(1, None), (2, 7)}
+    assert result.history[-1].error < 0.005
+    assert (invert(stages, start).medium.dat.data_ro == result.medium.dat.data_ro).all()
+
+
+@pytest.mark.parametrize(
+    "strategy", [Guided(), Published(modes=15, inner_steps=8)], ids=["guided", "published"]
+)
+@pytest.mark.parametrize("log", [False, True])
+def test_bounds_and_known_parts_hold_at_every_evaluation(strategy, log):
+    mesh, seen = fd.UnitSquareMesh(16, 16), []
+    Jhat, start, *_ = denoising(mesh)
+    Jhat.eval_cb_pre = lambda medium: seen.append(medium.dat.data_ro.copy())
+    water = fd.SpatialCoordinate(mesh)[1] > 0.7
+    parameter = Parameter(start, bounds=(1.9, 2.6), log=log, known_boundary=1, known_region=water)
+    result = invert(Jhat, parameter, strategy=strategy)
+    x, y = mesh.coordinates.dat.data_ro.T
+    assert np.min(seen) >= 1.9
+    assert np.max(seen) == result.medium.dat.data_ro.max() == 2.6
+    assert np.array(seen)[:, (y > 0.7) | (x == 0)] == pytest.approx(2, abs=1e-12)
+
+
+def test_a_positive_start_stays_positive_and_a_zero_one_may_change_sign():
+    mesh = fd.UnitSquareMesh(12, 12)
+    Jhat, start, truth, _ = denoising(mesh, lambda *x: 12 - 5 * one_inclusion(*x))
+    for strategy in (Guided(), Published(modes=10)):
+        assert invert(Jhat, start, strategy=strategy).medium.dat.data_ro.min() > 0
+    signed = invert(Jhat, Parameter(field(mesh, 0.0), known_boundary=None))
+    assert relative_error(signed.medium, truth) < 0.05
+
+
+def test_the_tape_and_the_switch_are_left_as_they_were(tape):
+    with stop_annotating():
+        Jhat, start, truth, _ = denoising(fd.UnitSquareMesh(8, 8))
+    value, derivative = Jhat(truth), Jhat.derivative().dat.data_ro.copy()
+    blocks = list(Jhat.tape.get_blocks())
+    invert(Jhat, start)
+    assert fd.adjoint.annotate_tape()
+    assert not tape.get_blocks()
+    assert list(Jhat.tape.get_blocks()) == blocks
+    assert Jhat.functional.block_variable.saved_output == value
+    assert (Jhat.derivative().dat.data_ro == derivative).all()
+
+
+def test_a_tape_with_a_checkpoint_schedule(tape):
+    with stop_annotating():
+        mesh = fd.UnitIntervalMesh(40)
+        truth, u = field(mesh, one_inclusion), field(mesh, 2.0)
+    tape.enable_checkpointing(Revolve(3, 1))
+    J = 0
+    for _ in tape.timestepper(iter(range(3))):
+        J += fd.assemble((u - truth) ** 2 * fd.dx)
+    result = invert(ReducedFunctional(J, Control(u)), u, strategy=Guided(iterations_per_stage=2))
+    with stop_annotating():
+        assert relative_error(result.medium, truth) < 0.01
+
+
+@pytest.mark.parallel([2, 3])
+def test_any_number_of_ranks_gives_the_result_of_one():
+    for strategy in (
+        Guided(iterations_per_stage=2),
+        Published(modes=6, iterations_per_stage=3, eps=1e-3),
+    ):
+        outcomes = []
+        for comm in (MPI.COMM_WORLD, MPI.COMM_SELF):
+            Jhat, start, truth, _ = denoising(fd.RectangleMesh(14, 12, 1.1, 1, comm=comm))
+            result = invert(Jhat, start, strategy=strategy)
+            outcomes.append([result.misfit, relative_error(result.medium, truth)])
+        assert outcomes[0] == pytest.approx(outcomes[1], rel=1e-5)
+
+
+def test_the_noise_level_stops_a_run_and_judges_the_fit():
+    Jhat, start, truth, _ = denoising(fd.UnitSquareMesh(16, 16))
+    noise = float(Jhat(truth))
+    assert invert(Jhat, start).fitted is None
+    assert invert(Stage(Jhat, noise_misfit=noise), start).fitted
+    overfitting = invert(Stage(Jhat, noise_misfit=noise), start, strategy=Guided(penalty=1e-3))
+    assert "below the noise level" in overfitting.reason
+    unfitted = invert(Stage(Jhat, noise_misfit=noise / 10), start)
+    assert unfitted.fitted is False
+    assert "NOT fitted" in unfitted.reason
+
+
+def test_a_start_that_fits_exactly_is_returned():
+    Jhat, start, *_ = denoising(fd.UnitSquareMesh(6, 6), 2.0, noise=0)
+    for strategy in (Guided(), Published(modes=5)):
+        result = invert(Jhat, start, strategy=strategy)
+        assert result.medium.dat.data_ro == pytest.approx(2)
+        assert len(result.history) == 1
+
+
+@pytest.mark.parametrize(
+    "failing", [{3, 4, 9}, set(range(12, 10**4))], ids=["at-times", "for-good"]
+)
+def test_failed_solves_are_stepped_around_or_end_with_the_best_medium(failing):
+    Jhat, start, truth, noisy = denoising(fd.UnitSquareMesh(16, 16))
+    calls = iter(range(1, 10**4))
+
+    def fail(medium):
+        if next(calls) in failing and np.ptp(medium.dat.data_ro) > 0:
+            raise fd.ConvergenceError("it diverged")
+
+    Jhat.eval_cb_pre = fail
+    result = invert(Jhat, start)
+    assert result.completed == (len(failing) == 3)
+    assert result.completed or "it diverged" in result.reason
+    assert float(Jhat.functional.block_variable.saved_output) > result.misfit
+    assert relative_error(result.medium, truth) < relative_error(noisy, truth)
+
+
+def test_a_failed_eigensolve_is_survived(monkeypatch):
+    def fail(*_):
+        raise SolverError("no pairs")
+
+    monkeypatch.setattr("asi_firedrake.inversion.subspace.refined_eigenpairs", fail)
+    Jhat, start, truth, noisy = denoising(fd.UnitSquareMesh(16, 16))
+    assert relative_error(invert(Jhat, start).medium, truth) < relative_error(noisy, truth)
+
+
+def test_bad_input_is_named(tape):
+    mesh = fd.UnitSquareMesh(4, 4)
+    Jhat, start, truth, _ = denoising(mesh)
+    quadratic = fd.Function(fd.FunctionSpace(mesh, "CG", 2))
+    spectral = SpectralControl(decompose(start, 2))
+
+    def of(integrand, control):
+        return ReducedFunctional(fd.assemble(integrand * fd.dx), control)
+
+    for message, attempt in {
+        '"CG", 1': lambda: invert(of(quadratic**2, Control(quadratic)), start),
+        "does not depend": lambda: invert(of(truth**2, Control(start)), start),
+        "of the medium itself": lambda: invert(of(spectral.medium() ** 2, spectral), start),
+        "NaN or infinite": lambda: invert(of(fd.ln(start - 3), Control(start)), start),
+        "different meshes": lambda: invert(Jhat, field(fd.UnitSquareMesh(3, 3), 2.0)),
+        "1 controls, but 2 starts": lambda: invert(Jhat, [start, start]),
+        "outside the bounds": lambda: invert(Jhat, Parameter(start, bounds=(3, 4))),
+        "only 9 unknowns": lambda: invert(Jhat, start, strategy=Guided(modes=10)),
+        "needs a ReducedFunctional": lambda: invert(1.0, start),
+        "rho_0": lambda: Published(rho_0=2),
+    }.items():
+        with pytest.raises(InputError, match=message):
+            attempt()
