@@ -155,9 +155,9 @@ def _write_mesh_files(
     cells = order.simplices()
 
     def write() -> None:
-        points, arrays = order.points, {"cells": cells, "values": values["medium"]}
+        points, own = order.points, values["medium"]
         with replacing(folder / f"medium{suffix}.npz") as scratch, open(scratch, "wb") as file:
-            np.savez(file, format_version=FORMAT_VERSION, points=points, **arrays)
+            np.savez(file, format_version=FORMAT_VERSION, points=points, cells=cells, values=own)
         shape = ("line", "triangle", "tetra")[cells.shape[1] - 2]
         padded = np.pad(points, ((0, 0), (0, 3 - points.shape[1])))
         with replacing(folder / f"medium{suffix}.vtu") as scratch:

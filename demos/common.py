@@ -10,8 +10,12 @@ from firedrake.pyplot import tripcolor
 from matplotlib.figure import Figure
 
 
-def arguments(name, cells):
+def arguments(name, cells, positional=(), **flags):
     parser = argparse.ArgumentParser()
+    for argument, options in dict(positional).items():
+        parser.add_argument(argument, **options)
+    for flag, options in flags.items():
+        parser.add_argument("--" + flag.replace("_", "-"), **options)
     parser.add_argument("--cells", type=int, default=cells, help="the mesh's resolution")
     parser.add_argument("--out", type=Path, default=Path("output") / name)
     args = parser.parse_args()

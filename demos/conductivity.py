@@ -47,7 +47,7 @@ pause_annotation()
 
 result = invert(Jhat, start)
 
-# For comparison, a nodal inversion gets the advantage of knowing the truth when it picks its weight.
+# For comparison, a nodal inversion may look at the truth to pick its weight.
 
 exact = true_conductivity(mesh)
 tikhonov = tuned_tikhonov(Jhat, start, exact)

@@ -11,7 +11,7 @@ from firedrake.petsc import PETSc
 
 from asi_firedrake import HelmholtzProblem, PointSources, Receivers, Survey, invert, save_result
 
-args = arguments("five_inclusions", cells=120)
+args = arguments("five_inclusions", cells=120, highest={"type": int, "default": 14, "help": "Hz"})
 
 
 def true_medium(mesh):
@@ -37,7 +37,7 @@ sides = [
     (0 * along, 1 - along),
 ]
 receivers = np.concatenate([np.column_stack(side) for side in sides])
-frequencies = [4, 6, 8, 10, 12, 14]
+frequencies = range(4, args.highest + 1, 2)
 survey = Survey.full(frequencies, PointSources(sources, width=0.02), Receivers(receivers))
 
 # The data come from other, finer meshes, so that the inversion cannot profit from their errors.

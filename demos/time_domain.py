@@ -9,10 +9,10 @@ import numpy as np
 from common import add_noise, arguments, ball, draw, error, field, tuned_tikhonov
 from firedrake.adjoint import Control, ReducedFunctional, continue_annotation, pause_annotation
 
-from asi_firedrake import invert
+from asi_firedrake import Guided, invert
 
-args = arguments("time_domain", cells=32)
-times = np.linspace(0, 1.7, args.cells + 1)
+args = arguments("time_domain", cells=48)
+times = np.linspace(0, 1.7, args.cells // 2 + 1)
 
 
 def true_medium(mesh):
@@ -65,10 +65,12 @@ J = sum(
 Jhat = ReducedFunctional(J, Control(start))
 pause_annotation()
 
-result = invert(Jhat, start)
+# Each gradient costs a whole time loop, so we settle for a looser tolerance than the default.
+
+result = invert(Jhat, start, strategy=Guided(tolerance=0.04))
 
 exact = true_medium(mesh)
-tikhonov = tuned_tikhonov(Jhat, start, exact, iterations=args.cells // 2)
+tikhonov = tuned_tikhonov(Jhat, start, exact, iterations=args.cells // 3)
 print(f"Error of the start: {error(start, exact):.2%}")
 print(f"Error of tuned Tikhonov: {error(tikhonov, exact):.2%}")
 print(f"Error of the result: {error(result.medium, exact):.2%}")

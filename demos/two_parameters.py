@@ -2,7 +2,7 @@
 # ================================
 #
 # In -div(D grad y) + a y = 0 both coefficients are unknown, and their inclusions lie in different
-# places. Each gets a search space of its own. Four boundary values give interior data, with 1% noise.
+# places. Each gets a search space of its own. The data are four fields, with 1% noise.
 
 import firedrake as fd
 import numpy as np

@@ -191,7 +191,7 @@ def _number_labels(
     if known != "all":
         medium["known_boundary"] = [] if known == "none" else numbers(known, boundary)
     region = medium.get("known_region")
-    if BOX.accepts(region) and len(region) != dimension:
+    if region is not None and BOX.accepts(region) and len(region) != dimension:
         raise InputError(f"known_region needs {dimension} intervals, one for each axis")
     if region is not None and not BOX.accepts(region):
         if mesh is None:

@@ -37,5 +37,6 @@ def simulate(case: Case, file: Path, noise: float, seed: int) -> None:
     medium = setup.start if case.truth is None else on_mesh(case.truth, setup.mesh)
     predicted = setup.problem(setup.survey, medium).predict(medium)
     values = setup.survey.with_data(predicted, noise=noise, seed=seed).data
+    assert values is not None
     observations = dataclasses.replace(case.observations, value=values)
     on_root(COMM_WORLD, lambda: write_observations(file, observations))

@@ -18,7 +18,7 @@ class Grid:
         self.space, box = space, bounding_box(space.mesh())
         sides = np.ptp(box, axis=1)
         counts = np.maximum(np.round(across * sides / sides.max()), 1).astype(int)
-        self.axes = tuple(np.linspace(*ends, n + 1) for ends, n in zip(box, counts, strict=True))
+        self.axes = tuple(np.linspace(a, b, n + 1) for (a, b), n in zip(box, counts, strict=True))
         if midpoints:
             self.axes = tuple((axis[1:] + axis[:-1]) / 2 for axis in self.axes)
         points = np.stack(np.meshgrid(*self.axes, indexing="ij"), axis=-1).reshape(-1, len(box))

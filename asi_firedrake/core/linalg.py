@@ -15,6 +15,8 @@ from firedrake.petsc import PETSc
 from ..errors import SolverError
 
 Options = Mapping[str, Any]
+# Wider blocks fall out of the cache, and the solvers copy each one several times.
+_COLUMNS_AT_ONCE = 32
 
 
 @contextmanager
@@ -108,8 +110,14 @@ class BlockSolver:
         loads = np.ascontiguousarray(loads)
         solutions = np.zeros_like(loads)
         sizes, comm = self.matrix.getSizes()[0], self.matrix.comm
-        with as_dense(loads, sizes, comm) as right, as_dense(solutions, sizes, comm) as left:
-            (self.ksp.matSolveTranspose if transposed else self.ksp.matSolve)(right, left)
+        solve = self.ksp.matSolveTranspose if transposed else self.ksp.matSolve
+        for first in range(0, len(loads), _COLUMNS_AT_ONCE):
+            part = slice(first, first + _COLUMNS_AT_ONCE)
+            with (
+                as_dense(loads[part], sizes, comm) as right,
+                as_dense(solutions[part], sizes, comm) as left,
+            ):
+                solve(right, left)
         if self.ksp.getConvergedReason() < 0:
             reason = self.ksp.getConvergedReason()
             raise SolverError(f"the solver {self._prefix} diverged (PETSc reason {reason})")

@@ -100,7 +100,7 @@ class StoreReader:
     @contextmanager
     def _opened(self) -> Iterator[Any]:
         try:
-            with np.lib.npyio.NpzFile(self._path, allow_pickle=False) as archive:
+            with open(self._path, "rb") as file, np.lib.npyio.NpzFile(file) as archive:
                 yield archive
         except FileNotFoundError:
             raise InputError(f"{self._path} does not exist") from None

@@ -27,7 +27,7 @@ def _inverse(a: Complex) -> Complex:
 
 @dataclass(frozen=True)
 class Layer:
-    """A perfectly matched layer around `box`, in which x_j is stretched by 1 + i sigma_j / omega."""
+    """A perfectly matched layer around `box`. It stretches x_j by 1 + i sigma_j / omega."""
 
     box: np.ndarray
     thickness: float

@@ -2,6 +2,7 @@
 
 from collections.abc import Iterator
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 from firedrake import TestFunction
@@ -51,6 +52,7 @@ class FrequencySolver:
         )
         self._loads: Footprint | None = None
         self._medium: tuple[Space, np.ndarray] | None = None
+        self._predicted: np.ndarray
         self._waves: list[np.ndarray] = []
         v = TestFunction(discretisation.space)
         self._dependent_sources = [
@@ -85,7 +87,8 @@ class FrequencySolver:
         """The derivative in the medium of Re(conj(residual) . prediction)."""
         self.predict(medium_space, medium)
         self.discretisation.set_medium(medium_space, medium)
-        products, derivative = 0, np.zeros_like(medium)
+        products: Any = 0
+        derivative = np.zeros_like(medium)
         for number, (block, entries, positions) in enumerate(self._blocks()):
             strengths = np.zeros((len(self._receivers), len(block)), dtype=complex)
             np.add.at(strengths, positions, residual[entries].conj())

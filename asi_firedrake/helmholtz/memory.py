@@ -18,7 +18,7 @@ def solver_bytes(unknowns: float, dimension: int) -> float:
 def waves_fit_in_memory(
     survey: Survey, unknowns: dict[float, int], dimension: int, block: int, comm: MPI.Comm
 ) -> bool:
-    """Whether the waves can be kept for the adjoint. Refuses a survey that cannot fit even without."""
+    """Whether the waves can be kept for the adjoint. Refuses what cannot fit without them."""
     needed = waves = 0.0
     for frequency, size in unknowns.items():
         at_frequency = survey.frequency == frequency

@@ -123,7 +123,7 @@ class Survey:
 
 
 def _column(name: str, values: Any, kind: type, count: int) -> np.ndarray:
-    column = np.array(values, dtype=kind).ravel()
+    column: np.ndarray = np.array(values, dtype=kind).ravel()
     if len(column) != count:
         raise InputError(f"the survey has {count} measurements, but {name} has {len(column)}")
     if not np.isfinite(column).all():

@@ -72,6 +72,7 @@ class WaveSystem:
     def __init__(self, discretisation: Discretisation, options: Options | None, prefix: str):
         self._discretisation, self._options, self._prefix = discretisation, options, prefix
         self._matrix: ComplexMatrix | None = None
+        self._solver: BlockSolver
         self._cautious = False
 
     def factorise(self, rows: Rows) -> None:

@@ -157,7 +157,7 @@ class MeshPlanner:
         )
 
     def _strata(self, box: np.ndarray, sizes: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-        edges = np.linspace(*self.box[1], _DEPTH_BINS + 1)
+        edges = np.linspace(self.box[1, 0], self.box[1, 1], _DEPTH_BINS + 1)
         edges[[0, -1]] = box[1]
         cells_below = np.r_[0, np.cumsum(np.diff(edges) / sizes)]
         rows = int(_cells(cells_below[-1], 1.0))

@@ -5,7 +5,6 @@ import scipy.linalg
 from firedrake import ConvergenceError
 
 from ..errors import SolverError
-from ..spectral.basis import orthonormalise, products
 from .objective import Objective
 from .penalty import adapt_operator, calibrate
 from .search import Outcome, Position, Search
@@ -33,11 +32,7 @@ class GuidedSearch(Search):
         return (self.settings.modes or _MODES) + self.settings.memory + self.settings.inner_steps
 
     def basis(self, unknown: Unknown) -> tuple[np.ndarray, np.ndarray] | None:
-        if "modes" not in unknown.blocks:
-            return None
-        mass = unknown.operator.mass
-        modes = orthonormalise(mass, ~unknown.known * unknown.blocks["modes"])
-        return unknown.w - products(mass, modes, unknown.w - unknown.w0) @ modes, modes
+        return (unknown.w0, unknown.blocks["modes"]) if "modes" in unknown.blocks else None
 
     def iterate(self, objective: Objective, position: Position) -> Outcome:
         settings, unknowns = self.settings, objective.unknowns

@@ -29,7 +29,7 @@ class Result:
     """The outcome of `invert`. With several parameters, `medium` and `space` are lists.
 
     :param medium: the recovered Function.
-    :param space: the last search space; of log(medium) where that was searched.
+    :param space: the last modes, over a background such that the space contains the medium.
     :param history: an `Iteration` for each outer iteration.
     :param reason: why the run ended.
     :param completed: False if it was cut short by a failure or a signal.

@@ -4,7 +4,7 @@ import os
 from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager
 from pathlib import Path
-from typing import Any
+from typing import Any, TypeAlias
 
 from firedrake import Function
 from pyadjoint import no_annotations
@@ -25,8 +25,8 @@ from .stage import Stage
 from .state import RestartFile
 from .unknown import Parameter, Unknown
 
-Functional = AbstractReducedFunctional | Stage
-Start = Function | Parameter
+Functional: TypeAlias = AbstractReducedFunctional | Stage
+Start: TypeAlias = Function | Parameter
 
 
 @no_annotations
@@ -91,9 +91,9 @@ def invert(
         run.resume()
     elif file is not None:
         on_root(comm, lambda: file.path.parent.mkdir(parents=True, exist_ok=True))
-    with _tapes_restored([stage.functional for stage in taped]):
-        with deferred_signals(active=file is not None) as signals:
-            return run.execute(signals)
+    restoring = _tapes_restored([stage.functional for stage in taped])
+    with restoring, deferred_signals(active=file is not None) as signals:
+        return run.execute(signals)
 
 
 @contextmanager

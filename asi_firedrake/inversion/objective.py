@@ -50,7 +50,10 @@ class Objective:
         self.evaluations = 0
         self._before_evaluation = before_evaluation
         self._derivative: list[np.ndarray] | None = None
+        # Where the tape stands, and the unknowns' own arrays if it is at their iterate.
         self._fields: list[np.ndarray] | None = None
+        self._iterate: list[np.ndarray] | None = None
+        self._value = np.nan
 
     def at_coefficients(self, coefficients: Sequence[np.ndarray]) -> float:
         controls = [unknown.control for unknown in self.unknowns if unknown.control]
@@ -62,7 +65,7 @@ class Objective:
 
     def at_iterate(self) -> float:
         """The misfit at the unknowns' `w`. It costs nothing if the tape is already there."""
-        if self._fields is not None and self._iterate is not None:
+        if self._iterate is not None:
             pairs = zip(self._iterate, self.unknowns, strict=True)
             if all(w is unknown.w for w, unknown in pairs):
                 return self._value
@@ -125,8 +128,7 @@ class Objective:
 
     def _evaluate(self, media: list[Function], fields: list[np.ndarray]) -> float:
         self._before_evaluation()
-        self._derivative = self._fields = None
-        self._iterate: list[np.ndarray] | None = None
+        self._derivative = self._fields = self._iterate = None
         self.evaluations += 1
         self._value = float(self.functional(self.functional.controls.delist(media)))
         self._fields = fields

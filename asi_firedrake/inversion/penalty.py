@@ -28,11 +28,11 @@ def calibrate(objective: Objective, misfit: float) -> None:
     samples = [objective.noise_derivative(seed) for seed in range(_NOISE_SAMPLES)]
     for unknown, duals in zip(objective.unknowns, zip(*samples, strict=True), strict=True):
         operator = unknown.operator
+        flow = np.mean([_flow(unknown, dual) ** 2 for dual in duals], axis=0)
         # The variance of the derivative is the diagonal of the Gauss-Newton Hessian.
         variance = np.mean([(dual / operator.volumes) ** 2 for dual in duals], axis=0)
         illumination = np.exp(_local_log_mean(unknown, variance))
         unknown.blocks["illumination"] = (illumination / operator.mean(illumination))[None]
-        flow = np.mean([_flow(unknown, dual) ** 2 for dual in duals], axis=0)
         typical = np.exp(operator.mean(_local_log_mean(unknown, flow)))
         unknown.numbers["pull"] = float(np.sqrt(typical / abs(misfit)))
 

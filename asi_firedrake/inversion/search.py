@@ -5,6 +5,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from ..spectral.basis import products
 from ..spectral.eigen import require_modes
 from ..spectral.operator import WeightedOperator
 from ..spectral.space import SpectralSpace
@@ -59,10 +60,12 @@ class Search(ABC):
 
     @abstractmethod
     def basis(self, unknown: Unknown) -> tuple[np.ndarray, np.ndarray] | None:
-        """The background and the orthonormal modes that describe `w`, if there are any yet."""
+        """The searched field that the modes add to, and the modes, if there are any yet."""
 
     def final_space(self, unknown: Unknown) -> SpectralSpace:
-        w = unknown.w
-        background, modes = self.basis(unknown) or (w, w[None][:0])
+        """The last modes, over a background with which they give the medium itself."""
+        mass, medium = unknown.operator.mass, unknown.medium().dat.data_ro
+        origin, modes = self.basis(unknown) or (unknown.w, unknown.w[None][:0])
+        background = medium - products(mass, modes, medium - unknown.mapping.medium(origin)) @ modes
         quotients = np.array(unknown.numbers.get("quotients", [])[: len(modes)])
-        return SpectralSpace(unknown.space, unknown.operator.mass, background, modes, quotients, w)
+        return SpectralSpace(unknown.space, mass, background, modes, quotients, medium)

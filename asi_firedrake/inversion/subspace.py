@@ -99,7 +99,7 @@ class Subspace:
             unknown.numbers["quotients"] = values.tolist()
         except SolverError:
             # The smoothed gradient still leads downhill, so the last modes will do for now.
-            unknown.blocks["modes"] = extend(unknown.operator.mass, last[:0], last)
+            unknown.blocks["modes"] = last
 
     def _append(self, rows: np.ndarray) -> None:
         new = slice(self.size, self.size + len(rows))

@@ -12,6 +12,7 @@ from ..core.linalg import multiply
 from ..core.parallel import anywhere, extremes
 from ..core.points import interpolation
 from ..errors import InputError
+from ..spectral.basis import orthonormalise
 from ..spectral.control import SpectralControl
 from ..spectral.known import Boundary, Region, known_nodes
 from ..spectral.operator import WeightedOperator
@@ -103,7 +104,8 @@ class Unknown:
         self.w = self.mapping.admissible(self.w0 + ~self.known * change)
         self.numbers = dict(other.numbers)
         if "modes" in other.blocks:
-            self.blocks = {"modes": multiply(onto, other.blocks["modes"])}
+            modes = ~self.known * multiply(onto, other.blocks["modes"])
+            self.blocks = {"modes": orthonormalise(self.operator.mass, modes)}
         onto.destroy()
 
     def medium(self) -> Function:

@@ -9,8 +9,8 @@ import numpy as np
 from firedrake.petsc import PETSc
 
 from ..core import ledger
-from ..core.linalg import BlockSolver, Options, inserted, merged_options, multiply
-from ..core.parallel import extremes
+from ..core.linalg import BlockSolver, Options, inserted, merged_options
+from ..core.parallel import extremes, total
 from ..errors import InputError, SolverError
 from .basis import extend, orthonormalise, products
 from .operator import WeightedOperator
@@ -50,33 +50,40 @@ def lowest_eigenpairs(operator: WeightedOperator, count: int) -> Eigenpairs:
 def refined_eigenpairs(
     operator: WeightedOperator, count: int, start: np.ndarray, sweeps: int
 ) -> Eigenpairs:
-    """Ritz pairs after `sweeps` of block inverse iteration from the rows of `start`.
+    """Approximate pairs after `sweeps` of SLEPc's subspace iteration from the rows of `start`.
 
     No random number and no tolerance enters, so any number of ranks gives the same pairs.
     """
     require_modes(operator, count)
-    solver, mass = operator.shifted_solver(), operator.free_mass
-    block = _completed(operator, start[:count].take(operator.free, axis=1), count)
-    for sweep in range(sweeps):
-        if sweep:
-            block = _completed(operator, orthonormalise(mass, block), count)
-        with ledger.phase("spectral solves"):
-            block = solver.solve(multiply(mass, block))
-    block = _completed(operator, orthonormalise(mass, block), count)
-
-    options = {"eps_type": "subspace", "eps_max_it": 1, "eps_ncv": count}
-    with _eigensolver(operator, count, options) as eps:
-        with _as_vectors(mass, block) as initial:
-            eps.setInitialSpace(initial)
-            eps.solve()
-        basis = eps.getBV()
-        for index, row in enumerate(block):
-            column = basis.getColumn(index)
-            row[:] = column.array_r
-            basis.restoreColumn(index, column)
-    vectors = operator.with_known(block)
+    block = start[:count].take(operator.free, axis=1)
+    # Plane waves know nothing of the weight, and need a sweep before they can even be ordered.
+    for _ in range(sweeps + (len(block) < count)):
+        block = orthonormalise(
+            operator.free_mass, _sweep(operator, _completed(operator, block, count))
+        )
+    vectors = operator.with_known(_completed(operator, block, count))
     values = np.array([products(operator.stiffness, row, row) for row in vectors])
     return np.maximum(values, 0), _with_fixed_signs(operator, vectors)
+
+
+def _sweep(operator: WeightedOperator, block: np.ndarray) -> np.ndarray:
+    """L^-1 M times the Ritz vectors in the span of `block`, lowest first."""
+    options = {"eps_type": "subspace", "eps_max_it": 1, "eps_ncv": len(block)}
+    with _eigensolver(operator, len(block), options) as eps:
+        with _as_vectors(operator.free_mass, block) as initial:
+            eps.setInitialSpace(initial)
+            eps.solve()
+        # SLEPc stops at the Ritz vectors. Their images, one iteration better, are combinations of
+        # the solves that it made to find them.
+        factors, ritz = eps.getAttr("factors"), eps.getBV()
+        ritz.setActiveColumns(0, len(block))
+        columns = ritz.getMat()
+        vectors = columns.getDenseArray(True).T.copy()
+        ritz.restoreMat(columns)
+    if factors.blocks_solved != 1:
+        return vectors
+    with ledger.phase("dense products"):
+        return total(operator.comm, vectors @ factors.loads.T) @ factors.solutions
 
 
 def _krylov(operator: WeightedOperator, count: int, deflated: np.ndarray) -> Eigenpairs:
@@ -124,7 +131,8 @@ def _eigensolver(operator: WeightedOperator, count: int, defaults: Options) -> I
     # SLEPc would refactorise with a solver handed to it whole, so it gets only the action.
     transform.getKSP().setType(PETSc.KSP.Type.PREONLY)
     transform.getKSP().getPC().setType(PETSc.PC.Type.PYTHON)
-    transform.getKSP().getPC().setPythonContext(_Factors(solver))
+    eps.setAttr("factors", _Factors(solver))
+    transform.getKSP().getPC().setPythonContext(eps.getAttr("factors"))
     options = merged_options(defaults, operator.solver_parameters)
     try:
         with inserted(operator.options_prefix, options), ledger.phase("eigenpairs"):
@@ -137,7 +145,7 @@ def _eigensolver(operator: WeightedOperator, count: int, defaults: Options) -> I
 
 class _Factors:
     def __init__(self, solver: BlockSolver) -> None:
-        self._solver = solver
+        self._solver, self.blocks_solved = solver, 0
 
     def apply(self, pc: PETSc.PC, load: PETSc.Vec, solution: PETSc.Vec) -> None:
         with ledger.phase("spectral solves"):
@@ -146,7 +154,9 @@ class _Factors:
     def matApply(self, pc: PETSc.PC, loads: PETSc.Mat, solutions: PETSc.Mat) -> None:
         # SLEPc pads its columns, which PETSc's interface to CHOLMOD does not allow for.
         with ledger.phase("spectral solves"):
-            solutions.getDenseArray().T[...] = self._solver.solve(loads.getDenseArray(True).T)
+            self.loads = loads.getDenseArray(True).T.copy()
+            solutions.getDenseArray().T[...] = self.solutions = self._solver.solve(self.loads)
+        self.blocks_solved += 1
 
 
 @contextmanager

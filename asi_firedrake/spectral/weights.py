@@ -1,6 +1,7 @@
 """The weights mu of L_eps[w] v = -div(mu grad v). Each equals 1 / eps where w is flat."""
 
 from collections.abc import Callable
+from typing import TypeAlias
 
 import numpy as np
 import ufl
@@ -11,7 +12,7 @@ from ..core.parallel import extremes
 from ..errors import InputError
 
 # A name, a UFL expression, or a function of (w, eps) that returns one.
-Weight = str | ufl.core.expr.Expr | Callable[[Function, Constant], ufl.core.expr.Expr]
+Weight: TypeAlias = str | ufl.core.expr.Expr | Callable[[Function, Constant], ufl.core.expr.Expr]
 
 PAPER_EPS = 1e-8
 # Weights that decay faster than 1 / slope would otherwise cut the domain apart in rounding.

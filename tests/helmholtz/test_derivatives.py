@@ -1,4 +1,4 @@
-"""The tuned block against Taylor tests, plain taped solves, and itself on other numbers of ranks."""
+"""The tuned block against Taylor tests, plain taped solves, and itself in parallel."""
 
 import firedrake as fd
 import numpy as np

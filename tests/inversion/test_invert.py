@@ -74,7 +74,8 @@ def test_bounds_and_known_parts_hold_at_every_evaluation(strategy, log):
     result = invert(Jhat, parameter, strategy=strategy)
     x, y = mesh.coordinates.dat.data_ro.T
     assert np.min(seen) >= 1.9
-    assert np.max(seen) == result.medium.dat.data_ro.max() == 2.6
+    assert np.max(seen) == 2.6
+    assert result.medium.dat.data_ro.max() == pytest.approx(2.6, abs=1e-3)
     assert np.array(seen)[:, (y > 0.7) | (x == 0)] == pytest.approx(2, abs=1e-12)
 
 

@@ -1,0 +1,76 @@
+# Dielectric rods from laboratory microwave data
+# ==============================================
+#
+# The Institut Fresnel, Marseille, measured the fields scattered by foam and plastic cylinders:
+# Belkebir and Saillard, Inverse Problems 17 (2001) 1565, and Geffrin, Sabouroux and Eyraud,
+# Inverse Problems 21 (2005) S117. This writes a case file for one of their files, inverts it as
+# ``asi-firedrake invert`` does, and measures the rod.
+
+import json
+import sys
+from pathlib import Path
+
+import numpy as np
+from common import arguments
+
+from asi_firedrake.cli import main
+from asi_firedrake.io.models import read_model
+from asi_firedrake.io.observations import read_observations
+
+args = arguments(
+    "fresnel",
+    cells=100,
+    positional={"file": {"type": Path, "help": "such as FoamDielExtTM.exp"}},
+    highest={"type": float, "default": np.inf, "help": "frequency, in GHz"},
+)
+if not args.file.is_file():
+    sys.exit(
+        f"{args.file} is not there. The Institut Fresnel's files are the supplementary data of "
+        "Inverse Problems 17 (2001) 1565 and 21 (2005) S117, on the journal's site."
+    )
+
+# The reader knows the laboratory's geometry. With the incident field in the file, the data are
+# calibrated, and the antennas lie outside the mesh. The 2001 files may not state that they are TM.
+
+measured = read_observations(args.file)
+frequencies = [one for one in np.unique(measured.frequency).tolist() if one <= 1e9 * args.highest]
+case = args.out / "case.toml"
+case.write_text(f"""\
+[domain]
+box = [[-0.1, 0.1], [-0.1, 0.1]]
+cells = [{args.cells}, {args.cells}]
+
+[medium]
+start = {{ permittivity = 1 }}
+
+[survey]
+observations = {json.dumps(str(args.file.resolve()))}
+frequencies = {frequencies}
+
+[physics]
+constant_density = {json.dumps(measured.polarisation != "TE")}
+""")
+if status := main(["invert", str(case), "--out", str(args.out), "--overwrite"]):
+    sys.exit(status)
+
+# The rod is where the permittivity exceeds 2.2, halfway from the foam's to the plastic's. Means
+# are taken over the published shapes, in mm: the rod's centre and radius, and the foam's radius.
+
+TARGETS = {
+    "FoamDielExt": ((-55.5, 0), 15.5, 40),
+    "FoamDielInt": ((-5, 0), 15.5, 40),
+    "dielTM_dec8f": ((1.3, 26.0), 15, None),
+}
+points = np.indices((400, 400)).reshape(2, -1).T / 2 - 99.75
+permittivity = 299_792_458.0**2 / read_model(args.out / "medium.npz").sample(points / 1000)
+centre = points[permittivity > 2.2].mean(axis=0)
+print(f"The rod is at ({centre[0]:.1f}, {centre[1]:.1f}) mm")
+for name, (known, radius, foam_radius) in TARGETS.items():
+    if args.file.name.startswith(name):
+        rod = np.linalg.norm(points - known, axis=1) < radius
+        distance = np.linalg.norm(centre - known)
+        print(f"Distance of the rod from its known position, in mm: {distance:.1f}")
+        print(f"Mean permittivity of the rod: {permittivity[rod].mean():.2f}")
+        if foam_radius:
+            foam = (np.linalg.norm(points, axis=1) < foam_radius) & ~rod
+            print(f"Mean permittivity of the foam: {permittivity[foam].mean():.2f}")

@@ -1,0 +1,132 @@
+import csv
+import json
+import sys
+
+import meshio
+import numpy as np
+import pytest
+from commands import ROOT, asi, medium_in, run
+from PIL import Image
+
+from asi_firedrake.io.models import read_model
+from asi_firedrake.io.observations import read_observations
+
+
+def test_invert_recovers_the_medium_and_writes_every_output(unbroken):
+    summary = json.loads((unbroken / "summary.json").read_text())
+    history = list(csv.DictReader((unbroken / "history.csv").read_text().splitlines()))
+    assert summary["format_version"] == 1
+    assert summary["error"] == float(history[-1]["error"]) < 0.5 * 0.156
+    assert summary["fitted"]
+    assert summary["settings"]["solver"]["degree"] == 3
+    assert summary["versions"]["firedrake"]
+    assert 0 < summary["factorisations"] < summary["solves"]
+    assert summary["seconds"]["solves"] > 0
+    assert len((unbroken / "stdout").read_text().splitlines()) > len(history)
+
+    saved = np.load(unbroken / "medium.npz")
+    assert (saved["points"].shape, saved["cells"].shape) == ((361, 2), (648, 3))
+    assert (meshio.read(unbroken / "medium.vtu").point_data["medium"] == saved["values"]).all()
+    for name in ("medium.npz", "medium_grid.npy", "medium_grid.sgy"):
+        values = read_model(unbroken / name).sample([[0.45, 0.7], [0.65, 0.3]])
+        assert values == pytest.approx([3, 2], abs=0.2)
+    for name in ("medium", "basis", "history", "fit"):
+        assert min(Image.open(unbroken / f"{name}.png").size) > 300
+
+
+@pytest.mark.parametrize(("ranks", "members"), [(2, 1), (3, 3), (4, 2)])
+def test_mpiexec_gives_the_result_of_one_rank(folder, unbroken, ranks, members):
+    with open(folder / "case.toml", "a") as case:
+        case.write(f"[solver]\nensemble = {members}\n")
+    done = asi("invert", "case.toml", "--out", "out", cwd=folder, ranks=ranks)
+    assert done.stdout.count("Stopped after") == 1
+    assert medium_in(folder / "out") == pytest.approx(medium_in(unbroken), rel=1e-5)
+
+
+def test_simulate_adds_seeded_noise_and_petsc_options_pass_through(folder):
+    done = asi(
+        "simulate",
+        "case.toml",
+        "--out",
+        "clean.npz",
+        "--noise",
+        0,
+        "-helmholtz_ksp_view",
+        cwd=folder,
+    )
+    assert "(helmholtz_)" in done.stdout
+    asi("simulate", "case.toml", "--out", "again.csv", "--seed", 3, cwd=folder)
+    clean, noisy, again = (
+        read_observations(folder / n).value for n in ("clean.npz", "data.csv", "again.csv")
+    )
+    assert np.linalg.norm(noisy - clean) == pytest.approx(0.05 * np.linalg.norm(clean))
+    assert (again == noisy).all()
+
+
+def test_a_gmsh_domain_with_named_parts_and_the_published_strategy(folder):
+    text = (folder / "case.toml").read_text()
+    mesh = ROOT / "meshes" / "fitted_disc.msh"
+    text = text.replace("box = [[0, 1], [0, 1]]\ncells = [18, 18]", f'mesh = "{mesh}"')
+    text = text.replace("start = 2.0", 'start = 2.0\nknown_region = "background"')
+    (folder / "case.toml").write_text(
+        text + 'strategy = "published"\nmodes = 20\ninner_steps = 5\n'
+    )
+    asi("invert", "case.toml", "--out", "out", cwd=folder)
+    saved = np.load(folder / "out" / "medium.npz")
+    outside = np.linalg.norm(saved["points"] - 0.5, axis=1) > 0.249
+    assert (saved["values"][outside] == 2).all()
+    assert json.loads((folder / "out" / "summary.json").read_text())["error"] < 0.11
+
+
+def test_decompose_takes_a_picture_or_a_model(folder):
+    picture = np.zeros((40, 60), dtype=np.uint8)
+    picture[5:15, 10:25], picture[20:35, 35:50] = 255, 120
+    Image.fromarray(picture).save(folder / "picture.png")
+    for name, modes in (("picture.png", 2), ("truth.npy", 1)):
+        asi("decompose", name, "--modes", modes, "--out", modes, cwd=folder)
+        summary = json.loads((folder / str(modes) / "summary.json").read_text())
+        assert summary["error"] < 1e-4
+        assert len(summary["eigenvalues"]) == modes
+    assert read_model(folder / "2" / "medium.npz").sample([[15, -10]]) == pytest.approx(2, abs=1e-3)
+
+
+def test_inspect_help_and_case_errors_do_not_load_firedrake(folder):
+    (folder / "bad.toml").write_text("[domian]\n")
+    script = """
+import sys
+from asi_firedrake.cli import main
+assert main(["inspect", "data.csv"]) == 0
+assert main(["invert", "bad.toml", "--out", "out"]) == 2
+try:
+    main(["--help"])
+except SystemExit:
+    assert not {"firedrake", "petsc4py", "mpi4py"} & set(sys.modules)
+"""
+    done = run([sys.executable, "-c", script], folder)
+    assert "250" in done.stdout
+    assert "decompose" in done.stdout
+
+
+def test_check_says_what_is_missing(tmp_path):
+    assert "The stack is complete" in asi("check", cwd=tmp_path).stdout
+    (tmp_path / "segyio.py").write_text("raise ImportError('broken')")
+    done = asi("check", cwd=tmp_path, check=False)
+    assert done.returncode == 1
+    assert "MISSING  segyio (broken): pip install segyio" in done.stdout
+
+
+def test_an_error_on_one_rank_ends_the_job(folder):
+    script = """
+import sys
+from mpi4py import MPI
+from asi_firedrake.cli import main
+from asi_firedrake.helmholtz.misfit import Misfit
+def fail(*arguments):
+    raise RuntimeError("only here")
+if MPI.COMM_WORLD.rank == 1:
+    Misfit.derivative = fail
+sys.exit(main(["invert", "case.toml", "--out", "out"]))
+"""
+    done = run(["mpiexec", "-n", "2", sys.executable, "-c", script], folder, check=False)
+    assert done.returncode != 0
+    assert "only here" in done.stderr

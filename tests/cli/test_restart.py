@@ -1,0 +1,75 @@
+"""Real processes are killed, and must carry on to the result of an unbroken run."""
+
+import json
+import shutil
+import signal
+import subprocess
+import sys
+import time
+
+import pytest
+from commands import asi, command, environment, medium_in, run
+
+INVERT = ("invert", "case.toml", "--out", "out")
+
+
+def stop_after(folder, iterations, number, delay=0.0):
+    options = {"cwd": folder, "env": environment(), "stdout": subprocess.PIPE, "text": True}
+    with subprocess.Popen(command(*INVERT, "--resume"), **options) as process:
+        for line in process.stdout:
+            iterations -= line.split()[0].isdigit() and "/" in line
+            if iterations == 0:
+                time.sleep(delay)
+                process.send_signal(number)
+                break
+        process.stdout.read()
+    return process.returncode
+
+
+def test_kill_then_sigterm_then_ctrl_c_then_another_number_of_ranks(folder, unbroken):
+    assert stop_after(folder, 1, signal.SIGKILL, delay=0.1) == -signal.SIGKILL
+    assert stop_after(folder, 2, signal.SIGTERM) == 128 + signal.SIGTERM
+    summary = json.loads((folder / "out" / "summary.json").read_text())
+    assert not summary["completed"]
+    assert "SIGTERM" in summary["reason"]
+    assert stop_after(folder, 1, signal.SIGINT) == 128 + signal.SIGINT
+    asi(*INVERT, "--resume", cwd=folder, ranks=2)
+    assert medium_in(folder / "out") == pytest.approx(medium_in(unbroken), rel=1e-5)
+    histories = [
+        (one / "history.csv").read_text().count("\n") for one in (folder / "out", unbroken)
+    ]
+    assert histories[0] == histories[1]
+
+
+def test_a_full_disk_leaves_the_last_state_whole(folder, unbroken):
+    # The state grows with the remembered steps, so the first fits within this and the third not.
+    script = """
+import resource, signal, sys
+import firedrake
+from asi_firedrake.cli import main
+signal.signal(signal.SIGXFSZ, signal.SIG_IGN)
+resource.setrlimit(resource.RLIMIT_FSIZE, (120_000, resource.RLIM_INFINITY))
+sys.exit(main())
+"""
+    done = run([sys.executable, "-c", script, *INVERT], folder, check=False)
+    assert done.returncode == 1
+    assert "restart.npz" in done.stderr
+    assert [file.name for file in (folder / "out").iterdir()] == ["restart.npz"]
+    asi(*INVERT, "--resume", cwd=folder)
+    assert medium_in(folder / "out") == pytest.approx(medium_in(unbroken), rel=1e-6)
+
+
+def test_resuming_with_other_data_and_settings_is_refused(folder, unbroken):
+    shutil.copytree(unbroken, folder / "out")
+    case, data = folder / "case.toml", folder / "data.csv"
+    case.write_text(case.read_text().replace("start = 2.0", "start = 2.1") + "penalty = 2\n")
+    data.write_text(data.read_text().rpartition(",")[0] + ",0.5\n")
+    done = asi(*INVERT, "--resume", cwd=folder, check=False)
+    assert done.returncode == 2
+    for name in ("penalty", "start", "observations"):
+        assert name in done.stderr
+
+
+def test_the_same_input_gives_the_same_result(folder, unbroken):
+    asi(*INVERT, "--quiet", cwd=folder)
+    assert (medium_in(folder / "out") == medium_in(unbroken)).all()

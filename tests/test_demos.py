@@ -1,0 +1,75 @@
+"""Each demo runs at a small size, and must print the figures that it promises."""
+
+import re
+import subprocess
+import sys
+from pathlib import Path
+
+import pytest
+
+DEMOS = Path(__file__).parents[1] / "demos"
+
+
+@pytest.fixture
+def demo(tmp_path):
+    def run(name, *flags):
+        command = [sys.executable, DEMOS / f"{name}.py", *map(str, flags), "--out", tmp_path]
+        done = subprocess.run(command, capture_output=True, text=True)
+        assert done.returncode == 0, done.stderr
+        assert list(tmp_path.glob("*.png"))
+        lines = re.findall(r"^(.+): ([\d.]+)%?$", done.stdout, re.MULTILINE)
+        return {label.removeprefix("Error of "): float(number) for label, number in lines}
+
+    return run
+
+
+def test_five_inclusions(demo):
+    errors = demo("five_inclusions", "--cells", 50, "--highest", 8)
+    assert errors["the start"] == pytest.approx(19.9, abs=0.2)
+    assert errors["the result"] < 7
+
+
+def test_decomposition(demo):
+    figures = demo("decomposition", "--cells", 160)
+    assert figures["phi_0 and eight modes"] <= 0.05
+    assert figures["Growth of the first eight eigenvalues, at most"] < 1.3
+    assert figures["Growth of the ninth"] > 3
+
+
+@pytest.mark.parametrize(("name", "cells"), [("conductivity", 32), ("time_domain", 24)])
+def test_plain_firedrake_models(demo, name, cells):
+    errors = demo(name, "--cells", cells)
+    assert errors["the result"] < errors["the start"] / 2
+    assert errors["the result"] < errors["tuned Tikhonov"] < errors["the start"]
+
+
+def test_two_parameters(demo):
+    errors = demo("two_parameters", "--cells", 24)
+    for name in ("diffusion", "absorption"):
+        assert errors[f"the result, {name}"] < errors[f"the start, {name}"] / 2
+
+
+def test_helmholtz_in_three_dimensions(demo):
+    errors = demo("helmholtz_3d", "--cells", 12)
+    assert errors["the result"] < errors["the start"] / 2
+
+
+def test_salt_dome(demo):
+    errors = demo("salt_dome", "--cells", 98, "--highest", 1)
+    assert errors["the start"] == pytest.approx(32.2, abs=0.5)
+    assert errors["the result"] < 16
+
+
+def test_the_fresnel_demo_says_where_to_get_its_data(tmp_path):
+    command = [sys.executable, DEMOS / "fresnel.py", tmp_path / "FoamDielExtTM.exp"]
+    done = subprocess.run(command, capture_output=True, text=True)
+    assert done.returncode != 0
+    assert "Institut Fresnel" in done.stderr
+
+
+def test_a_laboratory_rod_is_found(demo, shared_data):
+    found = demo(
+        "fresnel", shared_data / "fresnel" / "dielTM_dec8f.txt", "--cells", 40, "--highest", 3
+    )
+    assert found["Distance of the rod from its known position, in mm"] < 3
+    assert 2.7 < found["Mean permittivity of the rod"] < 3.5
