@@ -3,7 +3,7 @@
 import hashlib
 import os
 from collections.abc import Callable
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from pathlib import Path
 
 import numpy as np
@@ -35,12 +35,20 @@ class Case:
     equation: Helmholtz = field(default_factory=Helmholtz)
     bounds: tuple[float, float] | None = None
     water: Function | None = None
+    known_boundary: str | None = "on_boundary"
+    wave_mesh: object = None
 
     def problem(self):
-        return HelmholtzProblem(self.survey, self.start, self.equation)
+        return HelmholtzProblem(self.survey, self.start, self.equation, wave_mesh=self.wave_mesh)
 
     def parameter(self, **options):
-        return Parameter(self.start, bounds=self.bounds, known_region=self.water, **options)
+        return Parameter(
+            self.start,
+            bounds=self.bounds,
+            known_boundary=self.known_boundary,
+            known_region=self.water,
+            **options,
+        )
 
     def scorer(self):
         return RelativeError(self.truth)
@@ -81,13 +89,13 @@ def five_inclusions(points):
     )
 
 
-def survey_from_table(path, length=1.0, amplitude=1.0):
-    """`length` is the new unit of length in old ones, inverted: 1000 turns km into m."""
+def survey_from_table(path, length=1.0):
+    """With every length multiplied by `length`. Unit sources then give data 1 / length^2 as big."""
     table = read_observations(path)
     sources, source = np.unique(length * table.source, axis=0, return_inverse=True)
     receivers, receiver = np.unique(length * table.receiver, axis=0, return_inverse=True)
     sources, receivers = PointSources(sources, 0.02 * length), Receivers(receivers)
-    data = amplitude * table.value / length**2
+    data = table.value / length**2
     return Survey(sources, receivers, table.frequency, source, receiver, data)
 
 
@@ -133,7 +141,7 @@ def salt_case(cells=(488, 180), highest=4.0, sources=100):
     def eastern_profile(points):
         return two_salt_bodies(np.c_[np.full(len(points), 24.4), points[:, 1]])
 
-    frequencies = np.arange(0.5, highest + 0.1, 0.5)
+    frequencies = [one for one in (0.5, 1, 2, 3, 4) if one <= highest]
     return marine_case(
         two_salt_bodies, eastern_profile, SALT_BOX, cells, frequencies, sources, 0.75
     )
@@ -159,8 +167,9 @@ def model_case(name):
     start = GridModel(np.tile(profile, (2, 1)), (np.array(model.box[0]), heights))
     cells = [200, round(200 * depth / width)]
     # As many wavelengths across as the two salt bodies have at 0.5 to 2 Hz.
-    frequencies = np.round(np.array([0.5, 0.8, 1.3, 2.0]) * 24.4 / width, 2)
-    return marine_case(model.sample, start.sample, model.box, cells, frequencies, 32, water_depth)
+    frequencies = np.round(np.array([0.5, 1.0, 2.0]) * 24.4 / width, 2)
+    case = marine_case(model.sample, start.sample, model.box, cells, frequencies, 24, water_depth)
+    return replace(case, known_boundary=None)
 
 
 def random_medium(seed):
@@ -196,11 +205,12 @@ def random_medium(seed):
 
 
 def random_case(seed, noise):
-    """The sources of the five inclusions, 200 receivers, and three frequencies."""
+    """The sources of the five inclusions, 200 receivers, and 4 and 8 Hz on 20 x 20 wave cells."""
     sources = [(x, y) for x in (0.1, 0.5, 0.9) for y in (0.1, 0.5, 0.9) if (x, y) != (0.5, 0.5)]
     edge = np.arange(50) / 50
     half = np.r_[np.c_[edge, 0 * edge], np.c_[1 + 0 * edge, edge]]
-    survey = Survey.full([3, 6, 9], PointSources(sources, 0.02), Receivers(np.r_[half, 1 - half]))
+    survey = Survey.full([4, 8], PointSources(sources, 0.02), Receivers(np.r_[half, 1 - half]))
     truth = random_medium(seed)
     survey = observed(survey, truth, UNIT_SQUARE, [120, 120], Helmholtz(), noise)
-    return Case(survey, on_box(2.0, UNIT_SQUARE, [80, 80], "left"), truth)
+    start = on_box(2.0, UNIT_SQUARE, [64, 64], "left")
+    return Case(survey, start, truth, wave_mesh=box_mesh(UNIT_SQUARE, [20, 20], COMM_WORLD))

@@ -30,7 +30,7 @@ CASES = {
     "five": cases.inclusions_case,
     "five-paper": lambda: cases.inclusions_case(400, "crossed"),
     "five-metres": lambda: cases.inclusions_case(length=1000.0),
-    "salt": lambda: cases.salt_case((244, 90), 1.5, 32),
+    "salt": lambda: cases.salt_case((196, 72), 2, 24),
     "salt-paper": cases.salt_case,
     **{name: functools.partial(cases.model_case, name) for name in ("seg", "bp", "marmousi")},
 }

@@ -32,7 +32,7 @@ from asi_firedrake.io.models import read_model
 args = arguments(
     "salt_dome",
     cells=244,
-    highest={"type": float, "default": 1.5, "help": "frequency, in Hz"},
+    highest={"type": float, "default": 2, "help": "frequency, in Hz"},
     paper_size={"action": "store_true", "help": "488 cells, 100 sources, 4 Hz"},
     model={"help": "a model file to take as the truth"},
     options={"type": json.loads, "default": {}, "help": "for its reader, as JSON; lengths in km"},
@@ -78,7 +78,7 @@ def line(count, depth):
 # The sea surface, boundary 4, reflects. Offsets under 1 km are muted, as no mesh resolves the
 # field beside a point source. The data come from meshes 30% finer.
 
-equation, frequencies = Helmholtz(neumann=4), np.arange(0.5, highest + 0.1, 0.5)
+equation, frequencies = Helmholtz(neumann=4), [f for f in (0.5, 1, 2, 3, 4) if f <= highest]
 survey = Survey.full(frequencies, PointSources(line(shots, 0.05)), Receivers(line(488, 0))).muted(
     1.0
 )

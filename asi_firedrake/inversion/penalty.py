@@ -15,7 +15,6 @@ from .unknown import Unknown
 # Lengths are shares of the domain's size.
 _FLOW_LENGTH, _ILLUMINATION_LENGTH, _INTERFACE_LENGTH = 0.1, 0.04, 0.01
 _NOISE_SAMPLES = 2
-_NOISE_MARGIN = 1.5
 # With no floor on the penalty along interfaces, single nodes there grow into spikes.
 _LEAST_EMPHASIS = 0.2
 # eps, as a share of the mean slope, halves from the first of these to the second, and in the last
@@ -55,7 +54,7 @@ def adapt_operator(unknown: Unknown, settings: Guided, misfit: float, last_stage
     operator.emphasis.dat.data_wo[:] = emphasis
     operator.update(unknown.w, share * (0.1 * steep if is_flat else mean_slope))
 
-    return settings.penalty * _NOISE_MARGIN * numbers["pull"] * np.sqrt(abs(misfit))
+    return settings.penalty * numbers["pull"] * np.sqrt(abs(misfit))
 
 
 def _flow(unknown: Unknown, dual: np.ndarray) -> np.ndarray:
