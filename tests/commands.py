@@ -41,14 +41,7 @@ def write_truth(path):
 
 
 def environment(**changes):
-    """Without what this process's own MPI has set, which would mislead a new launch."""
-    ours = ("OMPI_ALLOW", "OMPI_MCA_btl", "OMPI_MCA_rmaps", "OMPI_MCA_mpi_yield", "PRTE_MCA_rmaps")
-    kept = {
-        name: value
-        for name, value in os.environ.items()
-        if name.startswith(ours) or not name.startswith(("OMPI_", "PMIX_", "PRTE_"))
-    }
-    return kept | {"PYTHONPATH": str(ROOT)} | changes
+    return os.environ | {"PYTHONPATH": str(ROOT)} | changes
 
 
 def command(*arguments, ranks=1):

@@ -1,4 +1,6 @@
+import importlib
 import os
+import subprocess
 import sys
 from pathlib import Path
 
@@ -19,6 +21,16 @@ os.environ.setdefault("PETSC_OPTIONS", "-options_left 0")
 
 settings.register_profile("quick", max_examples=25, deadline=None, derandomize=True, database=None)
 settings.load_profile("quick")
+
+
+@pytest.fixture(scope="session", autouse=True)
+def mpiexec_can_be_launched():
+    """Starting Open MPI sets variables behind Python's back, and a child mpiexec refuses them."""
+    importlib.import_module("firedrake")
+    for line in subprocess.check_output(["env"], text=True).splitlines():
+        name = line.partition("=")[0]
+        if name.startswith(("OMPI_", "PMIX_", "PRTE_", "ORTE_")) and name not in os.environ:
+            os.unsetenv(name)
 
 
 @pytest.fixture

@@ -87,7 +87,7 @@ def test_decompose_takes_a_picture_or_a_model(folder):
         summary = json.loads((folder / str(modes) / "summary.json").read_text())
         assert summary["error"] < 1e-4
         assert len(summary["eigenvalues"]) == modes
-    assert read_model(folder / "2" / "medium.npz").sample([[15, -10]]) == pytest.approx(2, abs=1e-3)
+    assert read_model(folder / "2" / "medium.npz").sample([[15, 29]]) == pytest.approx(2, abs=1e-3)
 
 
 def test_inspect_help_and_case_errors_do_not_load_firedrake(folder):

@@ -1,0 +1,89 @@
+"""The tables and pictures of docs/results.md, from the runs that quality.py has recorded.
+
+Usage: report.py
+"""
+
+import cases
+import numpy as np
+from quality import VARIANTS, recorded
+
+from asi_firedrake.plot import plot_fields
+
+IMAGES = cases.ROOT / "docs" / "images"
+PICTURES = {
+    "five-paper": "inclusions",
+    "salt-paper": "salt",
+    "seg": "seg",
+    "bp": "bp",
+    "marmousi": "marmousi",
+}
+
+
+def best(case, method):
+    runs = [run for run in recorded() if (run["case"], run["method"]) == (case, method)]
+    return min(runs, key=lambda run: run["error"], default=None)
+
+
+def cell(run):
+    return (
+        ""
+        if run is None
+        else f"{run['error']:.2%} ({run['factorisations']}, {run['seconds']:.0f} s)"
+    )
+
+
+def row(*cells):
+    print("| " + " | ".join(cells) + " |")
+
+
+def picture(case, name):
+    def stored(run):
+        return np.load(cases.OUTPUT / f"{case}_{run['method']}_{run['weight']}.npz")
+
+    ours, tv = best(case, "asi"), best(case, "tv")
+    arrays = stored(ours)
+    axes, fields = (arrays["arr_0"], arrays["arr_1"]), {"truth": arrays["truth"]}
+    fields[f"ASI: error {ours['error']:.1%}"] = arrays["medium"]
+    if case == "five-paper":
+        plot_fields(IMAGES / "five_inclusions.png", axes, fields, "squared speed")
+    if tv:
+        fields[f"tuned TV: error {tv['error']:.1%}"] = stored(tv)["medium"]
+    limits = arrays["truth"].min(), arrays["truth"].max()
+    fields = {title: np.clip(values, *limits) for title, values in fields.items()}
+    plot_fields(IMAGES / f"{name}_beside_tv.png", axes, fields, "squared speed")
+
+
+def main():
+    names = list(dict.fromkeys(run["case"] for run in recorded()))
+    row("case", "start", "ASI", "TV", "Tikhonov")
+    for name in (name for name in names if not name.startswith("random")):
+        runs = [best(name, method) for method in ("asi", "tv", "tikhonov")]
+        row(name, f"{runs[0]['start']:.1%}", *map(cell, runs))
+        if name in PICTURES:
+            picture(name, PICTURES[name])
+
+    row("noise", "start", "ASI", "TV", "ASI better", "worst ASI over its start")
+    for noise in (0, 5, 20, 40):
+        media = [name for name in names if name.startswith("random") and name.endswith(f"-{noise}")]
+        start, ours, tv = np.array(
+            [
+                [best(n, "asi")["start"], best(n, "asi")["error"], best(n, "tv")["error"]]
+                for n in media
+            ]
+        ).T
+        medians = (f"{np.median(errors):.2%}" for errors in (start, ours, tv))
+        row(
+            f"{noise}%",
+            *medians,
+            f"{(ours < tv).sum()} of {len(media)}",
+            f"{(ours / start).max():.2f}",
+        )
+
+    ablated = [name for name in names if best(name, "no-log")]
+    row("variant", *ablated)
+    for method in VARIANTS:
+        row(method, *(cell(best(name, method)) for name in ablated))
+
+
+if __name__ == "__main__":
+    main()

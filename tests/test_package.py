@@ -1,0 +1,80 @@
+"""The package's shape: its layers, its public names, and the ways to install it."""
+
+import ast
+import json
+import shutil
+import sys
+import zipfile
+
+import pytest
+from commands import CASE, ROOT, environment, run, write_truth
+
+import asi_firedrake
+
+PACKAGE = ROOT / "asi_firedrake"
+LAYERS = [
+    "errors", "core", "spectral", "inversion", "helmholtz", "io", "plot", "results", "case", "cli",
+]  # fmt: skip
+
+
+def layers_imported_by(file):
+    home = file.relative_to(ROOT).parts[:-1]
+    for node in ast.walk(ast.parse(file.read_text())):
+        if isinstance(node, ast.Import | ast.ImportFrom):
+            base = home[: len(home) + 1 - node.level] if getattr(node, "level", 0) else ()
+            base += tuple(filter(None, (getattr(node, "module", None) or "").split(".")))
+            paths = [base + tuple(alias.name.split(".")) for alias in node.names]
+            yield from (path[1] for path in paths if path[0] == PACKAGE.name and path[1] in LAYERS)
+
+
+def test_imports_point_downward_only():
+    upward = [
+        (file.name, imported)
+        for file in PACKAGE.rglob("*.py")
+        if not (layer := file.relative_to(PACKAGE).parts[0].removesuffix(".py")).startswith("__")
+        for imported in layers_imported_by(file)
+        if LAYERS.index(imported) > LAYERS.index(layer)
+    ]
+    assert upward == []
+    assert "spectral" in set(layers_imported_by(PACKAGE / "inversion" / "published.py"))
+
+
+def test_every_public_name_exists_and_is_in_the_reference():
+    reference = (ROOT / "docs" / "api.md").read_text()
+    for name in asi_firedrake.__all__:
+        assert getattr(asi_firedrake, name).__doc__
+        assert f":: {name}" in reference
+
+
+@pytest.fixture(scope="module")
+def built(tmp_path_factory):
+    """A fresh repository of the package's files, with a wheel and an sdist in it."""
+    folder = tmp_path_factory.mktemp("repository")
+    shutil.copytree(PACKAGE, folder / PACKAGE.name, ignore=shutil.ignore_patterns("__pycache__"))
+    for name in ("setup.cfg", "pyproject.toml", "README.md", "COPYING", "COPYING.LESSER"):
+        shutil.copy(ROOT / name, folder)
+    author = ["-c", "user.name=test", "-c", "user.email=test@example.invalid"]
+    for words in (["init"], ["add", "."], [*author, "commit", "-m", "Package"]):
+        run(["git", *words], folder)
+    run([sys.executable, "-m", "build", "--no-isolation"], folder)
+    return folder
+
+
+def test_the_wheel_ships_types_and_licence(built):
+    names = zipfile.ZipFile(next(built.glob("dist/*.whl"))).namelist()
+    assert "asi_firedrake/py.typed" in names
+    assert any(name.endswith("COPYING.LESSER") for name in names)
+
+
+@pytest.mark.parametrize("kind", ["*.whl", "*.tar.gz", "git"])
+def test_each_install_inverts_from_another_folder(built, tmp_path, kind):
+    source = f"git+{built.as_uri()}" if kind == "git" else next(built.glob(f"dist/{kind}"))
+    site, pip = tmp_path / "site", [sys.executable, "-m", "pip", "install", "--no-index"]
+    run([*pip, "--no-deps", "--no-build-isolation", "--target", site, source], tmp_path)
+    write_truth(tmp_path / "truth.npy")
+    case = CASE.replace("[2, 4]", "[3]").replace("stage = 3", "stage = 1")
+    (tmp_path / "case.toml").write_text(case)
+    program, env = site / "bin" / "asi-firedrake", environment(PYTHONPATH=str(site))
+    run([program, "simulate", "case.toml", "--out", "data.csv"], tmp_path, env=env)
+    run([program, "invert", "case.toml", "--out", "out"], tmp_path, env=env)
+    assert json.loads((tmp_path / "out" / "summary.json").read_text())["error"] < 0.12
