@@ -3,6 +3,7 @@
 Usage: speed.py gradient | basis | ranks | memory
 """
 
+import os
 import resource
 import subprocess
 import sys
@@ -99,7 +100,8 @@ def ranks():
     one, domain, sources = (
         float(
             subprocess.check_output(
-                ["mpiexec", "-n", count, sys.executable, __file__, "on_ranks", members]
+                ["mpiexec", "-n", count, sys.executable, __file__, "on_ranks", members],
+                env=os.environ,  # without what our own MPI has set
             )
         )
         for count, members in ("11", "21", "22")

@@ -1,13 +1,14 @@
 """Static condensation of a symmetric matrix, patch by patch, with batched dense algebra.
 
-A sparse direct solver spends most of its time on the tiny fronts at the leaves of its tree. Here
-they are eliminated beforehand, and it is left with the skeleton between the patches.
+A sparse direct solver spends most of its time on the small fronts near the leaves of its tree.
+Here they are eliminated beforehand. What is left, the skeleton, can be condensed in its turn.
 """
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import Any
 
 import numpy as np
+import scipy.sparse
 from mpi4py import MPI
 
 from .discretisation import Rows
@@ -15,7 +16,7 @@ from .discretisation import Rows
 # Patches are padded to a multiple of this, so that they fall into a few batches.
 _PADDING = 8
 # A patch that resonates with fixed edges amplifies rounding by about this much.
-_LARGEST_GROWTH = 1e6
+_LARGEST_GROWTH = 1e8
 
 
 @dataclass
@@ -26,8 +27,8 @@ class _Batch:
     edge: np.ndarray  # positions in the skeleton, by patch
     inner_entries: np.ndarray  # where inner-inner entries lie among the matrix's values
     edge_entries: np.ndarray  # likewise inner-edge entries
-    matrices: np.ndarray | None = None
-    responses: np.ndarray | None = None  # inner values for unit edge values
+    matrices: np.ndarray = field(init=False)
+    responses: np.ndarray = field(init=False)  # inner values for unit edge values
 
     def __post_init__(self) -> None:
         # Padding gets a one on the diagonal, which `condense` stores second to last.
@@ -36,10 +37,13 @@ class _Batch:
 
 
 class Condensation:
-    """Eliminates those owned nodes that lie inside a patch and meet no other rank's node."""
+    """Eliminates those owned nodes that lie inside a patch and meet no other rank's node.
 
-    def __init__(self, comm: MPI.Comm, rows: Rows, patch: np.ndarray) -> None:
-        size = len(patch)
+    With `is_real`, nodes that have imaginary entries stay too, and the patches are real.
+    """
+
+    def __init__(self, comm: MPI.Comm, rows: Rows, patch: np.ndarray, is_real: bool) -> None:
+        self.is_real, size = is_real, len(patch)
         first = comm.exscan(size) or 0
         row = np.repeat(np.arange(size), np.diff(rows.pointers))
         column = rows.columns - first
@@ -47,8 +51,6 @@ class Condensation:
         patch = patch.copy()
         neighbour = np.where(owned, patch[np.where(owned, column, 0)], -1)
         patch[row[~owned | ((neighbour >= 0) & (neighbour != patch[row]))]] = -1
-        # Where only a boundary absorbs, leaving it out keeps all the patches real.
-        self.is_real = len(np.unique(row[rows.imaginary != 0])) < 0.2 * size
         if self.is_real:
             patch[row[rows.imaginary != 0]] = -1
 
@@ -100,30 +102,37 @@ class Condensation:
         )
         return Rows(self._pointers, self._columns, real, imaginary)
 
-    def reduce(self, nodes: np.ndarray, loads: np.ndarray) -> tuple[np.ndarray, list[tuple]]:
-        """The skeleton's loads from `loads` at `nodes`, and what `recover` needs of the rest.
+    def reduce(self, nodes: np.ndarray, loads: np.ndarray) -> tuple[np.ndarray, np.ndarray, list]:
+        """The skeleton's loaded nodes and their loads, and what `recover` needs of the rest.
 
         Only the patches that hold a load do any work. Each column is one right-hand side.
         """
         slot = np.full(len(self._position) + 1, -1)
         slot[nodes] = np.arange(len(nodes))
         loads = np.vstack([loads, np.zeros(loads.shape[1], dtype=complex)])
-        reduced, particular = loads[slot[np.append(self.skeleton, -1)]], []
+        stays = np.flatnonzero(self._position[nodes] >= 0)
+        targets, shares, particular = [self._position[nodes[stays]]], [loads[stays]], []
         for batch in self._batches:
-            assert batch.matrices is not None and batch.responses is not None
             loaded = np.flatnonzero((slot[batch.inner] >= 0).any(axis=1))
             inner = self._view(loads[slot[batch.inner[loaded]]])
-            passed_on = batch.responses[loaded].transpose(0, 2, 1) @ inner
-            np.add.at(reduced, batch.edge[loaded], passed_on.view(complex))
-            solved = np.ascontiguousarray(np.linalg.solve(batch.matrices[loaded], inner))
-            particular.append((loaded, solved))
-        return reduced[:-1], particular
+            if len(loaded):
+                passed_on = batch.responses[loaded].transpose(0, 2, 1) @ inner
+                targets.append(batch.edge[loaded].ravel())
+                shares.append(passed_on.view(complex).reshape(-1, loads.shape[1]))
+                inner = np.linalg.solve(batch.matrices[loaded], inner)
+            particular.append((loaded, inner))
+        reached, target = np.unique(np.concatenate(targets), return_inverse=True)
+        summing = scipy.sparse.csc_array(
+            (np.ones(len(target)), target, np.arange(len(target) + 1)), (len(reached), len(target))
+        )
+        reduced = (summing @ np.concatenate(shares).view(float)).view(complex)
+        return reached[reached >= 0], reduced[reached >= 0], particular
 
     def recover(self, on_skeleton: np.ndarray, particular: list[tuple]) -> np.ndarray:
         waves = np.empty((len(self._position) + 1, on_skeleton.shape[1]), dtype=complex)
         waves[self.skeleton] = on_skeleton
-        edges = self._view(waves[np.append(self.skeleton, -1)])
-        edges[-1] = 0
+        # Padding reads the last row, which is harmless, as its responses are zero.
+        edges = self._view(on_skeleton)
         for batch, (loaded, solved) in zip(self._batches, particular, strict=True):
             inner = batch.responses @ edges[batch.edge]
             inner[loaded] += solved

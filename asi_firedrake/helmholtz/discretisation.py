@@ -26,10 +26,10 @@ from ..core.parallel import anywhere, dot
 from ..errors import InputError
 from .equation import Helmholtz, Layer
 from .lifting import lift
-from .patches import patch_of_nodes
+from .patches import patch_levels
+from .products import CellProducts
 from .transfer import Transfer
 
-_ENTRIES_IN_CACHE = 2**14
 _PATTERN = ("cell", "exterior_facet")
 
 
@@ -65,13 +65,14 @@ class Discretisation:
             get_assembler(form, allocation_integral_types=_PATTERN) for form in self._forms if form
         ]
         self._tensors = [assembler.allocate() for assembler in self._assemblers]
-        self.patch_of_nodes = patch_of_nodes(self.space)
+        self.patch_levels = patch_levels(self.space)
 
         marked = Function(self.space)
         if equation.dirichlet_ids:
             DirichletBC(self.space, 1.0, equation.dirichlet_ids).apply(marked)
         self.fixed = marked.dat.data_ro > 0
         self._prepare_contraction(y, v)
+        self.cell_products = CellProducts(self.space)
         self._medium: Function | None = None
         self._transfer: Transfer
 
@@ -109,20 +110,6 @@ class Discretisation:
             if dot(self.comm, gap, gap) > 1e-20 * dot(self.comm, image, image):
                 return False
         return True
-
-    def cell_products(self, adjoints: np.ndarray, waves: np.ndarray) -> np.ndarray:
-        """For each cell, the sum over sources of adjoint[i] * wave[j] at its nodes i and j."""
-        with ledger.phase("dense products"):
-            adjoints, waves = self._including_halo(adjoints), self._including_halo(waves)
-            cell_nodes = self.space.cell_node_map().values
-            width = cell_nodes.shape[1]
-            products = np.empty((len(cell_nodes), width, width), dtype=complex)
-            batch = max(1, _ENTRIES_IN_CACHE // (width * waves.shape[1]))
-            for first in range(0, len(cell_nodes), batch):
-                nodes = cell_nodes[first : first + batch]
-                left, right = adjoints.take(nodes, 0), waves.take(nodes, 0).transpose(0, 2, 1)
-                np.matmul(left, right, out=products[first : first + batch])
-            return products
 
     def medium_derivative(self, omega: float, products: np.ndarray) -> np.ndarray:
         """The derivative in the medium of Re sum_s adjoint_s . (A wave_s), from `cell_products`."""
@@ -189,15 +176,6 @@ class Discretisation:
             if terms:
                 assembler = get_assembler(derivative(sum(terms), coefficient))
                 self._contractions.append((expression, assembler, assembler.allocate()))
-
-    def _including_halo(self, block: np.ndarray) -> np.ndarray:
-        if self.comm.size == 1:
-            return block
-        element, width = self.space.ufl_element(), 2 * block.shape[1]
-        whole = as_function(
-            VectorFunctionSpace(self.space.mesh(), element, dim=width), block.view(float)
-        )
-        return whole.dat.data_ro_with_halos.view(complex)
 
 
 def _integrals_with(form: ufl.Form, coefficient: Function) -> ufl.Form | None:

@@ -1,33 +1,40 @@
-"""Compact patches of cells, whose inner nodes static condensation eliminates."""
+"""Nested patches of cells, whose inner nodes static condensation eliminates level by level."""
 
 import numpy as np
 
 from ..core.fields import Space
 
-# Larger patches leave less to the sparse solver, but their dense work grows with the cube.
-_NODES_PER_PATCH = 80
+_NODES_PER_PATCH = 60
+# Each level joins this many patches. The last leaves a few, for the sparse solver to join.
+_JOINED, _FEWEST_PATCHES, _MOST_LEVELS = 4, 3, 5
 
 
-def patch_of_nodes(space: Space) -> np.ndarray:
-    """For each owned node, the patch that holds all its cells, or -1.
+def patch_levels(space: Space) -> list[np.ndarray]:
+    """For each level, smallest first, the patch that holds all the cells of an owned node, or -1.
 
     In 3-D there are none: patches would be nearly all surface.
     """
     mesh, owned = space.mesh(), space.dof_dset.size
+    count = space.dim() / space.comm.size / _NODES_PER_PATCH
+    levels = min(int(np.log(count / _FEWEST_PATCHES) / np.log(_JOINED)) + 1, _MOST_LEVELS)
+    if mesh.topological_dimension == 3:
+        return []
     cell_nodes = space.cell_node_map().values
-    if mesh.topological_dimension == 3 or not cell_nodes.size or not owned:
-        return np.full(owned, -1)
     vertices = mesh.coordinates.dat.data_ro_with_halos.reshape(-1, mesh.geometric_dimension)
     corners = vertices[mesh.coordinates.cell_node_map().values].min(axis=1)
-    patch = np.empty(len(corners), dtype=int)
-    count = max(1, round(owned / _NODES_PER_PATCH))
-    for number, cells in enumerate(_bisect(corners, np.arange(len(corners)), len(corners) / count)):
-        patch[cells] = number
-    least = np.full(space.dof_dset.total_size, len(patch))
-    greatest = np.full(space.dof_dset.total_size, -1)
-    np.minimum.at(least, cell_nodes, patch[:, None])
-    np.maximum.at(greatest, cell_nodes, patch[:, None])
-    return np.where(least == greatest, least, -1)[:owned]
+    patches, labels = [np.arange(len(corners))], []
+    for level in reversed(range(levels)):
+        size = max(len(corners) / count * _JOINED**level, 1)
+        patches = [part for cells in patches for part in _bisect(corners, cells, size)]
+        patch = np.empty(len(corners), dtype=int)
+        for number, cells in enumerate(patches):
+            patch[cells] = number
+        least = np.full(space.dof_dset.total_size, len(patch))
+        greatest = np.full(space.dof_dset.total_size, -1)
+        np.minimum.at(least, cell_nodes, patch[:, None])
+        np.maximum.at(greatest, cell_nodes, patch[:, None])
+        labels.insert(0, np.where(least == greatest, least, -1)[:owned])
+    return labels
 
 
 def _bisect(corners: np.ndarray, cells: np.ndarray, size: float) -> list[np.ndarray]:

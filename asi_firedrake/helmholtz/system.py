@@ -73,6 +73,7 @@ class WaveSystem:
         self._discretisation, self._options, self._prefix = discretisation, options, prefix
         self._matrix: ComplexMatrix | None = None
         self._solver: BlockSolver
+        self._levels: list[Condensation] = []
         self._cautious = False
 
     def factorise(self, rows: Rows) -> None:
@@ -89,46 +90,67 @@ class WaveSystem:
     def solve(self, nodes: np.ndarray, loads: np.ndarray, transposed: bool = False) -> np.ndarray:
         """One wave for each column of `loads`, which holds the values at `nodes`."""
         with ledger.phase("solves"):
-            reduced, particular = self._condensation.reduce(nodes, loads)
-            reduced[self._fixed] = 0
-            block = np.conjugate(reduced.T, order="C").view(float)
-            block = self._solver.solve(block, transposed and not self._symmetric)
-            ledger.count("solves", len(block))
-            return self._condensation.recover(block.view(complex).T, particular)
+            remainders = []
+            for level in self._levels:
+                nodes, loads, particular = level.reduce(nodes, loads)
+                remainders.append(particular)
+            block = np.zeros((loads.shape[1], len(self._fixed)), dtype=complex)
+            block[:, nodes] = loads.T.conj()
+            block[:, self._fixed] = 0
+            block = self._solver.solve(block.view(float), transposed and not self._symmetric)
+            waves = np.ascontiguousarray(block.view(complex).T)
+            for level in reversed(self._levels):
+                waves = level.recover(waves, remainders.pop())
+        ledger.count("solves", len(block))
+        return waves
 
     def destroy(self) -> None:
         if self._matrix is not None:
             self._solver.destroy()
-            self._matrix = None
-            del self._condensation
+        self._matrix, self._levels = None, []
 
     def _factorise(self, rows: Rows) -> None:
         comm = self._discretisation.comm
-        if self._matrix is None or anywhere(comm, not self._condensation.fits(rows)):
+        if self._matrix is None or (
+            self._levels and anywhere(comm, not self._levels[0].fits(rows))
+        ):
             self.destroy()
-            self._choose_patches(rows)
-        with ledger.phase("factorisations"):
-            condensed = self._condensation.condense(rows)
-        if anywhere(comm, condensed is None):
-            raise SolverError("a patch of the wave mesh is at resonance")
-        assert condensed is not None
+            rows = self._choose_levels(rows)
+        else:
+            for level in self._levels:
+                rows = self._condensed(level, rows)
         with ledger.phase("assembly"):
-            if self._matrix is not None and self._matrix.fits(condensed):
-                self._matrix.fill(condensed)
+            if self._matrix is not None and self._matrix.fits(rows):
+                self._matrix.fill(rows)
             else:
-                self._make_solver(condensed)
+                self._make_solver(rows)
         with ledger.phase("factorisations"):
             self._solver.factorise()
         ledger.count("factorisations")
 
-    def _choose_patches(self, rows: Rows) -> None:
+    def _condensed(self, level: Condensation, rows: Rows) -> Rows:
+        with ledger.phase("factorisations"):
+            condensed = level.condense(rows)
+        if anywhere(self._discretisation.comm, condensed is None):
+            raise SolverError("a patch of the wave mesh is at resonance")
+        assert condensed is not None
+        return condensed
+
+    def _choose_levels(self, rows: Rows) -> Rows:
+        """Set up the condensation, and return what it leaves of `rows`."""
         waves = self._discretisation
-        with ledger.phase("wave meshes"):
-            self._symmetric = waves.is_symmetric()
-            excluded = waves.fixed | self._cautious | (not self._symmetric)
-            patches = np.where(excluded, -1, waves.patch_of_nodes)
-            self._condensation = Condensation(waves.comm, rows, patches)
-        self._fixed = waves.fixed[self._condensation.skeleton]
+        self._symmetric, nodes = waves.is_symmetric(), np.arange(len(waves.fixed))
+        # Where only a boundary absorbs, leaving it out keeps all the patches real.
+        is_real = np.count_nonzero(rows.imaginary) < 0.05 * len(rows.imaginary)
+        for patch in waves.patch_levels if self._symmetric and not self._cautious else []:
+            with ledger.phase("wave meshes"):
+                level = Condensation(
+                    waves.comm, rows, np.where(waves.fixed, -1, patch)[nodes], is_real
+                )
+            self._levels.append(level)
+            rows, nodes = self._condensed(level, rows), nodes[level.skeleton]
+        self._fixed = waves.fixed[nodes]
+        return rows
 
     def _make_solver(self, condensed: Rows) -> None:
         if self._matrix is not None:
