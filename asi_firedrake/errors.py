@@ -7,3 +7,7 @@ class InputError(ValueError):
 
 class SolverError(RuntimeError):
     """A factorisation or an eigensolve failed."""
+
+
+class TooLargeError(InputError):
+    """A job would not fit in memory."""

@@ -26,8 +26,8 @@ from .core.parallel import anywhere, on_root
 from .core.store import StoreReader, write_store
 from .errors import InputError
 from .inversion.history import Iteration, Result
-from .io.files import replacing
-from .io.models import GridModel, MeshModel, read_model, write_model
+from .io.files import reading, replacing
+from .io.models import GridModel, write_model
 from .spectral.space import SpectralSpace
 
 FORMAT_VERSION = 1
@@ -123,9 +123,9 @@ def _facts(result: Result) -> dict[str, Any]:
 
 
 def _rebuilt_mesh(path: Path, comm: MPI.Comm) -> fields.Mesh:
-    model = read_model(path)
-    assert isinstance(model, MeshModel)
-    return simplex_mesh(model.points, model.cells, comm)
+    with reading(path), np.load(path) as saved:
+        points, cells = saved["points"], saved["cells"]
+    return simplex_mesh(points, cells, comm)
 
 
 def _write_archive(path: Path, result: Result, orders: list[NodeOrder]) -> None:

@@ -66,19 +66,20 @@ def stock_taping(setting):
     observed = as_function(at_receivers, [0.01, 0.02])
     rows = locate(fd.FunctionSpace(mesh, "CG", 3), setting.sources).owned_columns()
     loads = [as_cofunction(W, np.outer(row, [1, 0])) for row in rows.toarray()]
-    with set_working_tape():
-        continue_annotation()
-        solver = fd.LinearVariationalSolver(
-            fd.LinearVariationalProblem(a, load, wave, constant_jacobian=True)
-        )
-        J = 0
-        for source in loads:
-            load.assign(source)
-            solver.solve()
-            recorded = fd.assemble(fd.interpolate(wave, at_receivers))
-            J += fd.assemble(0.5 * (recorded - observed) ** 2 * fd.dx)
-        pause_annotation()
-        return _evaluator(ReducedFunctional(J, Control(u)))
+    # The solver renews a constant Jacobian only if its tape is still the working tape.
+    set_working_tape()
+    continue_annotation()
+    solver = fd.LinearVariationalSolver(
+        fd.LinearVariationalProblem(a, load, wave, constant_jacobian=True)
+    )
+    J = 0
+    for source in loads:
+        load.assign(source)
+        solver.solve()
+        recorded = fd.assemble(fd.interpolate(wave, at_receivers))
+        J += fd.assemble(0.5 * (recorded - observed) ** 2 * fd.dx)
+    pause_annotation()
+    return _evaluator(ReducedFunctional(J, Control(u)))
 
 
 def scipy_by_hand(setting):

@@ -62,6 +62,10 @@ def test_the_library_resumes_to_the_unbroken_result(strategy, tmp_path):
         resumed = invert(Jhat, start, strategy=strategy, restart=restart, resume=True)
         assert relative_error(resumed.medium, unbroken.medium) < 1e-8
         assert len(resumed.space) == len(unbroken.space)
+    with pytest.raises(InputError, match="the data or the model differ"):
+        invert(
+            denoising(mesh, noise=0.3)[0], start, strategy=strategy, restart=restart, resume=True
+        )
 
 
 @pytest.mark.parametrize(
@@ -80,6 +84,8 @@ def test_two_parameters_of_either_sign_are_saved_and_loaded(make_mesh, tmp_path,
     for index in (0, 1):
         assert (loaded.medium[index].dat.data_ro == result.medium[index].dat.data_ro).all()
         assert (loaded.space[index][3].dat.data_ro == result.space[index][3].dat.data_ro).all()
+    if mesh.ufl_cell().is_simplex:
+        assert fd.norm(load_result(tmp_path).medium[1]) == pytest.approx(fd.norm(result.medium[1]))
     saved = np.load(tmp_path / "medium.npz")
     corners = saved["points"][saved["cells"]]
     assert np.abs(np.linalg.det(corners[:, 1:] - corners[:, :1])).sum() == pytest.approx(

@@ -122,6 +122,9 @@ class Setup:
 
     def inverse_problem(self) -> HelmholtzProblem:
         survey = self.survey.select(self.survey.weights > 0)
+        if groups := self.case.settings["inversion"].get("groups"):
+            used = np.isclose(survey.frequency[:, None], np.unique(np.concatenate(groups)), 1e-9, 0)
+            survey = survey.select(used.any(axis=1)) if used.any(axis=0).all() else survey
         if offset := self.case.settings["survey"].get("mute_offset"):
             survey = survey.muted(offset)
         return self.problem(survey, self.start)

@@ -205,6 +205,8 @@ def _fill_defaults(settings: dict[str, dict[str, Any]], observations: Observatio
     illumination = survey.setdefault("illumination", "exterior" if measured_outside else "interior")
     if illumination != "interior" and "source_width" in survey:
         raise InputError("source_width is for sources inside the domain")
+    if illumination != "interior" and settings["medium"]["known_boundary"] != "all":
+        raise InputError("with sources outside the domain, the medium is known on all the boundary")
     if illumination == "interior" and measured_outside:
         raise InputError('data with an incident field need illumination = "exterior" or "plane"')
     if measured_outside and not observations.polarisation and "constant_density" not in physics:

@@ -9,13 +9,13 @@ from ..errors import InputError
 from ..io.formats import detect_format
 from ..io.models import GridModel, MeshModel, read_model
 from ..io.stored_grid import ModelOptions
-from .failure import is_first_rank, refuse_existing
+from .failure import is_first_rank, refuse_existing, results_in
 
 
 def run(options: Namespace) -> int:
     model = _read(options)
-    if (options.out / "result.npz").exists() and not options.overwrite:
-        raise refuse_existing(options.out / "result.npz")
+    if (earlier := results_in(options.out)) and not options.overwrite:
+        raise refuse_existing(earlier[0])
     _decompose(model, options)
     return 0
 

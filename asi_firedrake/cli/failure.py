@@ -4,6 +4,7 @@ import os
 import sys
 import time
 import traceback
+from pathlib import Path
 
 from ..errors import InputError, SolverError
 
@@ -46,6 +47,11 @@ def _all_ranks_failed() -> bool:
     while not (arrived := barrier.Test()) and time.monotonic() < deadline:
         time.sleep(0.01)
     return arrived
+
+
+def results_in(folder: Path) -> list[Path]:
+    names = ("restart.npz", "result.npz", "medium.npz", "medium_grid.npy", "summary.json")
+    return [folder / name for name in names if (folder / name).exists()]
 
 
 def refuse_existing(path: os.PathLike, alternative: str = "") -> InputError:

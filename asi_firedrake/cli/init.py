@@ -1,6 +1,7 @@
 """`asi-firedrake init`: an example case with its true medium and noisy observations."""
 
 import dataclasses
+import os
 from argparse import Namespace
 
 import numpy as np
@@ -9,6 +10,7 @@ from ..case.reader import read_case
 from ..errors import InputError
 from ..io.models import GridModel, write_model
 from ..io.observations import Observations, write_observations
+from .failure import is_first_rank
 from .simulate import simulate
 
 _CASE = """\
@@ -44,6 +46,8 @@ noise = 0.1                        # optional: the relative noise level, if you 
 
 
 def run(options: Namespace) -> int:
+    if not is_first_rank() or os.environ.get("OMPI_COMM_WORLD_SIZE", "1") != "1":
+        raise InputError("run init without mpiexec")
     case_file = options.folder if options.folder.suffix == ".toml" else options.folder / "case.toml"
     truth, table = case_file.with_name("truth.npy"), case_file.with_name("observations.csv")
     for path in (case_file, truth, table):

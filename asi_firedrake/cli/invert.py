@@ -8,17 +8,16 @@ from typing import Any
 from ..case.reader import Case, read_case
 from ..errors import InputError
 from ..inversion.history import Iteration, Result
-from .failure import is_first_rank, refuse_existing
+from .failure import is_first_rank, refuse_existing, results_in
 
 _RESTART = "restart.npz"
-_TRACES = (_RESTART, "result.npz", "medium.npz", "summary.json")
 
 
 def run(options: Namespace) -> int:
     case, folder = read_case(options.case), options.out
     if folder.exists() and not folder.is_dir():
         raise InputError(f"{folder} is a file, and --out needs a folder")
-    earlier = [folder / name for name in _TRACES if (folder / name).exists()]
+    earlier = results_in(folder)
     if earlier and not (options.overwrite or options.resume):
         raise refuse_existing(earlier[0], "--resume or ")
     if earlier and options.resume and not (folder / _RESTART).exists():
@@ -48,8 +47,10 @@ def _invert(case: Case, folder: Path, options: Namespace) -> int:
             f"frequencies, {setup.start.function_space().dim():,} nodes, {len(stages)} stages",
             flush=True,
         )
+    restart, replaced = folder / _RESTART, folder / f"replaced_{_RESTART}"
     if options.overwrite:
-        on_root(COMM_WORLD, lambda: (folder / _RESTART).unlink(missing_ok=True))
+        # Until this run has a state of its own, the old one may yet be wanted.
+        on_root(COMM_WORLD, lambda: restart.exists() and restart.replace(replaced))
     try:
         result = invert(
             stages,
@@ -57,14 +58,16 @@ def _invert(case: Case, folder: Path, options: Namespace) -> int:
             strategy=case.strategy,
             callback=_Progress(len(stages)) if speaks else None,
             error=case.truth and RelativeError(functools.partial(sample, case.truth)),
-            restart=folder / _RESTART,
+            restart=restart,
             resume=options.resume,
         )
         status = 0 if result.completed else 1
     except Interrupted as interruption:
         assert interruption.result is not None
         result, status = interruption.result, 128 + interruption.signal
-    fitted = problem.fitted(result.medium) if status == 0 else None
+    finally:
+        if is_first_rank() and replaced.exists():
+            replaced.unlink() if restart.exists() else replaced.replace(restart)
     if setup.writes and result.history:
         save_result(
             result,
@@ -75,7 +78,8 @@ def _invert(case: Case, folder: Path, options: Namespace) -> int:
             permittivity_of=case.light,
             details={"ranks": COMM_WORLD.size, "settings": case.settings},
         )
-    if fitted is not None:
+    if status == 0:
+        fitted = problem.fitted(result.medium)
         on_root(COMM_WORLD, lambda: plot_fit(folder / "fit.png", problem.survey, fitted))
     if is_first_rank():
         print(_verdict(result, folder), flush=True)
@@ -110,5 +114,5 @@ def _verdict(result: Result, folder: Path) -> str:
     if result.history:
         lines.append(f"The medium, the history and the figures are in {folder}")
     if not result.completed:
-        lines.append("Run the same command with --resume to carry on.")
+        lines.append("To carry on, run it again with --resume.")
     return "\n".join(lines)

@@ -5,7 +5,7 @@ from pathlib import Path
 
 from mpi4py import MPI
 
-from ..errors import InputError
+from ..errors import TooLargeError
 
 _CGROUP_LIMITS = ("/sys/fs/cgroup/memory.max", "/sys/fs/cgroup/memory/memory.limit_in_bytes")
 
@@ -21,7 +21,7 @@ def memory_limit(comm: MPI.Comm) -> float:
 
 def require_memory(comm: MPI.Comm, needed: float, what: str, remedy: str) -> None:
     if needed > (limit := memory_limit(comm)):
-        raise InputError(
+        raise TooLargeError(
             f"{what} would need about {needed / 1e9:,.0f} GB of memory, and there are "
             f"{limit / 1e9:,.0f} GB: {remedy}"
         )

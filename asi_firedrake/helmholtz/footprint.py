@@ -6,6 +6,8 @@ from dataclasses import dataclass
 import numpy as np
 import scipy.sparse
 
+from ..core.points import locate
+from ..errors import InputError
 from .discretisation import Discretisation
 
 
@@ -22,6 +24,17 @@ class Footprint:
                 else np.arange(matrix.shape[1])
             )
         self.nodes, self.matrix = nodes, matrix[:, nodes]
+
+    @classmethod
+    def at_points(cls, setting: "Setting", points: np.ndarray) -> "Footprint":
+        stencils = locate(setting.discretisation.space, points)
+        if (missed := points[np.isinf(stencils.distances)]).size:
+            position = ", ".join(f"{coordinate:g}" for coordinate in missed[0])
+            raise InputError(
+                f"the point ({position}) lies outside the wave mesh: move it inward, or mesh the "
+                "curved boundary more finely"
+            )
+        return cls(stencils.owned_columns())
 
     def apply(self, waves: np.ndarray) -> np.ndarray:
         """This rank's share of each row times each column of `waves`."""

@@ -7,6 +7,7 @@ from ..core.memory import memory_limit, require_memory
 from .survey import Survey
 
 _COMPLEX = 16
+REMEDY = "check the units of speed, length and frequency, or lower points_per_wavelength"
 
 
 def solver_bytes(unknowns: float, dimension: int) -> float:
@@ -32,7 +33,6 @@ def waves_fit_in_memory(
         comm,
         needed,
         f"waves of up to {max(unknowns):g} Hz, with {max(unknowns.values()):,} unknowns,",
-        "check the units of speed, length and frequency, or lower the frequencies or "
-        "points_per_wavelength",
+        REMEDY,
     )
     return needed + waves < memory_limit(comm) / 2

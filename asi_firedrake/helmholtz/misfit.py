@@ -60,15 +60,25 @@ class Misfit:
         """The value at the true medium, where the noise has `level` times the clean data's norm."""
         return self.of_no_prediction * level**2 / (1 + level**2)
 
-    def of_incoherent_part(self, predicted: np.ndarray) -> float:
-        """An estimate of the noise's share: what neighbouring receivers' residuals do not share."""
-        survey, residual = self._survey, np.sqrt(self.weights) * self.residual(predicted)
+    def of_incoherent_part(self, predicted: np.ndarray) -> float | None:
+        """An estimate of the noise's share: what neighbouring receivers' residuals do not share.
+
+        None if the receivers lie so far apart that they do not share the waves either.
+        """
+        survey, root = self._survey, np.sqrt(self.weights)
         points = survey.receivers.points[survey.receiver]
         apart = 4 * (np.ptp(points) or 1.0) * self.shots
         # Splitting at medians can recurse without end where many coordinates are equal.
         tree = scipy.spatial.KDTree(np.c_[points, apart], balanced_tree=False)
         neighbour = np.minimum(tree.query(tree.data, k=[2])[1][:, 0], len(points) - 1)
-        return 0.25 * float(np.sum(np.abs(residual - residual[neighbour]) ** 2))
+
+        def unshared(values: np.ndarray) -> float:
+            return 0.25 * float(np.sum(np.abs(values - values[neighbour]) ** 2))
+
+        waves = root * self.strengths(predicted) * predicted
+        if len(points) < 2 or unshared(waves) > 0.15 * np.sum(np.abs(waves) ** 2):
+            return None
+        return unshared(root * self.residual(predicted))
 
     def taped(self, predicted: TapedArray) -> AdjFloat:
         value = AdjFloat(self.value(_complex(predicted)))
@@ -100,7 +110,7 @@ class MisfitBlock(Block):
         phases = np.exp(2j * np.pi * random.random(shots.max() + 1))
         return (phases[shots] * cotangent.view(complex)).view(float)
 
-    def noise_misfit(self) -> float:
+    def noise_misfit(self) -> float | None:
         return self._misfit.of_incoherent_part(_complex(self.get_dependencies()[0].saved_output))
 
     def recompute_component(

@@ -1,9 +1,12 @@
 """The map from a medium to all predictions, shared over an ensemble, and its pyadjoint block."""
 
+from collections.abc import Iterator
+from contextlib import contextmanager
 from typing import Any
 
 import numpy as np
 from firedrake import Cofunction, Ensemble, Function
+from mpi4py import MPI
 from pyadjoint import Block, annotate_tape, get_working_tape, no_annotations
 
 from ..core.fields import as_cofunction, values_of
@@ -35,30 +38,39 @@ class WaveModel:
     @no_annotations
     def predict(self, medium: Function) -> np.ndarray:
         space, values = medium.function_space(), values_of(medium)
-        everyone = space.comm if self.ensemble is None else self.ensemble.global_comm
-        if anywhere(everyone, not (values > 0).all()):
+        if anywhere(self._everyone(medium), not (values > 0).all()):
             raise InputError("the medium must be positive everywhere: give the control bounds")
-        predicted, failure = np.zeros(self._count, dtype=complex), ""
-        try:
+        predicted = np.zeros(self._count, dtype=complex)
+        with self._failing_together(medium):
             for solver, positions in zip(self.solvers, self._positions, strict=True):
                 predicted[positions] = solver.predict(space, values)
-        except SolverError as error:
-            failure = str(error)
-        # A member that failed must not leave the others waiting.
-        if failure := max(everyone.allgather(failure)):
-            raise SolverError(failure)
-        return total(everyone, predicted)
+        return total(self._everyone(medium), predicted)
 
     @no_annotations
     def adjoint(self, medium: Function, residual: np.ndarray) -> Cofunction:
         """The derivative in the medium of Re(conj(residual) . predictions)."""
         space, values = medium.function_space(), values_of(medium)
         derivative = np.zeros_like(values)
-        for solver, positions in zip(self.solvers, self._positions, strict=True):
-            derivative += solver.adjoint(space, values, residual[positions])
+        with self._failing_together(medium):
+            for solver, positions in zip(self.solvers, self._positions, strict=True):
+                derivative += solver.adjoint(space, values, residual[positions])
         if self.ensemble is not None:
             derivative = total(self.ensemble.ensemble_comm, derivative)
         return as_cofunction(space, derivative)
+
+    def _everyone(self, medium: Function) -> MPI.Comm:
+        return medium.comm if self.ensemble is None else self.ensemble.global_comm
+
+    @contextmanager
+    def _failing_together(self, medium: Function) -> Iterator[None]:
+        """A member whose solver failed must not leave the others waiting."""
+        failure = ""
+        try:
+            yield
+        except SolverError as error:
+            failure = str(error)
+        if failure := max(self._everyone(medium).allgather(failure)):
+            raise SolverError(failure)
 
     def taped(self, medium: Function) -> TapedArray:
         """The predictions, with real and imaginary parts side by side, recorded on the tape."""

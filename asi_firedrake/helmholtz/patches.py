@@ -22,7 +22,8 @@ def patch_levels(space: Space) -> list[np.ndarray]:
     cell_nodes = space.cell_node_map().values
     vertices = mesh.coordinates.dat.data_ro_with_halos.reshape(-1, mesh.geometric_dimension)
     corners = vertices[mesh.coordinates.cell_node_map().values].min(axis=1)
-    patches, labels = [np.arange(len(corners))], []
+    patches = [np.arange(len(corners))]
+    labels: list[np.ndarray] = []
     for level in reversed(range(levels)):
         size = max(len(corners) / count * _JOINED**level, 1)
         patches = [part for cells in patches for part in _bisect(corners, cells, size)]

@@ -45,6 +45,9 @@ _FEWEST_POINTS_PER_WAVELENGTH = {1: 15.0, 2: 7.0}
 class HelmholtzProblem:
     """The measurements of `survey` as a function of the medium.
 
+    It keeps factors and loads between calls. If you change a Constant inside a form or a source,
+    make a new problem.
+
     :param survey: sources, receivers, frequencies and, to fit them, data.
     :param start: a positive CG1 Function, the squared speed. It gives the domain, and the speeds
         that the wave meshes resolve. They are refined for any slower medium.
@@ -88,10 +91,15 @@ class HelmholtzProblem:
             raise InputError("points_per_wavelength and sources_per_block must be positive")
         if ensemble is not None and start.comm.size != ensemble.comm.size:
             raise InputError("with an ensemble, make the medium's mesh with comm=ensemble.comm")
-        require_boundary_ids(wave_mesh or start.function_space().mesh(), equation.reflecting_ids)
+        if equation.reflecting_ids and not survey.sources.inside:
+            raise InputError("with sources outside the mesh, no boundary may reflect")
+        ids = equation.reflecting_ids + survey.sources.boundary_ids
+        require_boundary_ids(wave_mesh or start.function_space().mesh(), ids)
         self.survey, self.equation = survey, equation
         self._start, self._degree, self._ensemble = start.copy(deepcopy=True), degree, ensemble
-        self._planner = MeshPlanner(start, equation, points_per_wavelength / degree, wave_mesh)
+        self._planner = MeshPlanner(
+            start, equation, points_per_wavelength / degree, wave_mesh, bool(ids or equation.form)
+        )
         if equation.pml and (wave_mesh is not None or not self._planner.is_box):
             raise InputError(
                 "a perfectly matched layer needs a box as the domain, and no wave_mesh"
@@ -261,7 +269,7 @@ class HelmholtzProblem:
             ]
 
         survey = self.survey.select(rows)
-        positions = survey.sources.points if survey.sources.points is not None else 0
+        positions = getattr(survey.sources, "directions", survey.sources.points)
         equation = {
             name: "a function" if callable(value) else np.asarray(value).tolist()
             for name, value in vars(self.equation).items()
@@ -269,7 +277,7 @@ class HelmholtzProblem:
         return {
             "frequencies": survey.frequencies.tolist(),
             "observations": digest(survey.data if survey.data is not None else 0, survey.weight),
-            "sources": digest(survey.source, positions),
+            "sources": digest(survey.source, 0 if positions is None else positions),
             "source_width": getattr(survey.sources, "width", None),
             "receivers": digest(survey.receiver, survey.receivers.points.astype(np.float32)),
             "degree": self._degree,

@@ -8,7 +8,7 @@ from FIAT import create_quadrature
 from firedrake import FunctionSpace
 
 from ..core.fields import Mesh
-from ..core.points import locate, tabulate
+from ..core.points import tabulate
 from ..spectral.known import require_boundary_ids
 from .footprint import Footprint, Setting
 from .sources import Sources, as_points
@@ -27,7 +27,7 @@ class Receivers:
         return len(self.points)
 
     def footprint(self, setting: Setting, which: np.ndarray) -> Footprint:
-        return Footprint(locate(setting.discretisation.space, self.points[which]).owned_columns())
+        return Footprint.at_points(setting, self.points[which])
 
     def unrecorded_waves(
         self, setting: Setting, sources: Sources, which: np.ndarray

@@ -31,6 +31,7 @@ class Sources:
 
     points: np.ndarray | None = None
     inside = True
+    boundary_ids: tuple[int, ...] = ()
 
     def __len__(self) -> int:
         assert self.points is not None
@@ -59,7 +60,7 @@ class PointSources(Sources):
     def footprint(self, setting: Setting, which: np.ndarray) -> Footprint:
         space = setting.discretisation.space
         if self.width is None:
-            return Footprint(locate(space, self.points[which]).owned_columns())
+            return Footprint.at_points(setting, self.points[which])
         rows = []
         for centre in self.points[which]:
             points, weights = self._quadrature(centre, self.width, setting)
@@ -107,6 +108,8 @@ class FormSources(Sources):
         if not sources or not all(isinstance(source, Source) for source in sources):
             raise InputError("sources must be PointSources, an illumination or a list of Source")
         self.sources = list(sources)
+        named = [source.boundary for source in sources if source.boundary is not None]
+        self.boundary_ids = tuple(int(one) for ids in named for one in np.atleast_1d(ids))
 
     def __len__(self) -> int:
         return len(self.sources)

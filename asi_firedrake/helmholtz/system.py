@@ -110,10 +110,7 @@ class WaveSystem:
         self._matrix, self._levels = None, []
 
     def _factorise(self, rows: Rows) -> None:
-        comm = self._discretisation.comm
-        if self._matrix is None or (
-            self._levels and anywhere(comm, not self._levels[0].fits(rows))
-        ):
+        if self._matrix is None or not self._structure_holds(rows):
             self.destroy()
             rows = self._choose_levels(rows)
         else:
@@ -128,6 +125,13 @@ class WaveSystem:
             self._solver.factorise()
         ledger.count("factorisations")
 
+    def _structure_holds(self, rows: Rows) -> bool:
+        waves = self._discretisation
+        # A user's form may be symmetric, or real, at a uniform start and nowhere else.
+        if waves.equation.form and self._symmetric and not waves.is_symmetric():
+            return False
+        return not (self._levels and anywhere(waves.comm, not self._levels[0].fits(rows)))
+
     def _condensed(self, level: Condensation, rows: Rows) -> Rows:
         with ledger.phase("factorisations"):
             condensed = level.condense(rows)
@@ -141,7 +145,7 @@ class WaveSystem:
         waves = self._discretisation
         self._symmetric, nodes = waves.is_symmetric(), np.arange(len(waves.fixed))
         # Where only a boundary absorbs, leaving it out keeps all the patches real.
-        is_real = np.count_nonzero(rows.imaginary) < 0.05 * len(rows.imaginary)
+        is_real = int(np.count_nonzero(rows.imaginary)) < 0.05 * len(rows.imaginary)
         for patch in waves.patch_levels if self._symmetric and not self._cautious else []:
             with ledger.phase("wave meshes"):
                 level = Condensation(

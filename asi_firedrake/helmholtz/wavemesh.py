@@ -21,9 +21,11 @@ from firedrake.mesh import plex_from_cell_list
 from mpi4py import MPI
 
 from ..core import fields
+from ..core.memory import require_memory
 from ..core.meshes import box_mesh
 from ..core.parallel import extremes
 from .equation import Helmholtz
+from .memory import REMEDY
 
 _DEPTH_BINS = 48
 # Long waves would get by on a few cells, but the field's kinks at interfaces would not.
@@ -112,12 +114,11 @@ class MeshPlanner:
         equation: Helmholtz,
         cells_per_wavelength: float,
         wave_mesh: fields.Mesh | None,
+        names_boundaries: bool,
     ) -> None:
         mesh = start.function_space().mesh()
-        self.box = fields.bounding_box(mesh)
-        self.is_box = _fills(mesh, self.box) and (
-            not (equation.reflecting_ids or equation.form) or has_numbered_sides(mesh)
-        )
+        self.box, self._comm = fields.bounding_box(mesh), mesh.comm
+        self.is_box = _fills(mesh, self.box) and (not names_boundaries or has_numbered_sides(mesh))
         self._base = wave_mesh or (None if self.is_box else mesh)
         self._equation, self._cells_per_wavelength = equation, cells_per_wavelength
         self._start_speeds = self._slowest_by_depth(start)
@@ -139,6 +140,9 @@ class MeshPlanner:
         if self._base is not None:
             return _refined(self._base, float(sizes.min()))
         sizes = np.minimum(sizes, self._largest_cell)
+        # Wrong units can ask for more cells than even their plan would have room for.
+        cells = np.ptp(self.box, axis=1).prod() * np.mean(sizes ** -float(len(self.box)))
+        require_memory(self._comm, 1e3 * cells, f"waves of {frequency:g} Hz", REMEDY)
         box, thickness = self.box.copy(), 0.0
         if self._equation.pml:
             thickness = float(_LAYER_CELLS * sizes.max())

@@ -2,7 +2,7 @@
 
 import os
 from collections.abc import Callable, Iterator, Sequence
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from pathlib import Path
 from typing import Any, TypeAlias
 
@@ -20,7 +20,7 @@ from .objective import require_controls
 from .published import PublishedSearch
 from .run import Run
 from .settings import Guided, Published, Settings
-from .signals import deferred_signals
+from .signals import Interrupted, deferred_signals
 from .stage import Stage
 from .state import RestartFile
 from .unknown import Parameter, Unknown
@@ -49,7 +49,8 @@ def invert(
     :param start: the first guess, or a `Parameter` with bounds and known parts. For a functional
         of several controls, a list with one for each.
     :param strategy: `Guided()` by default, or `Published()`.
-    :param callback: called as `callback(iteration, medium)` after each outer iteration.
+    :param callback: called as `callback(iteration, medium)` after each outer iteration. The
+        medium is on the start's mesh.
     :param error: `error(medium)` goes into the history. It has no effect on the run.
     :param restart: a file to save the state in after each outer iteration. With one, Ctrl-C and
         SIGTERM raise `Interrupted` on every rank.
@@ -91,15 +92,26 @@ def invert(
         run.resume()
     elif file is not None:
         on_root(comm, lambda: file.path.parent.mkdir(parents=True, exist_ok=True))
-    restoring = _tapes_restored([stage.functional for stage in taped])
+    restoring = _tapes_restored([stage.functional for stage in taped], comm)
     with restoring, deferred_signals(active=file is not None) as signals:
         return run.execute(signals)
 
 
 @contextmanager
-def _tapes_restored(functionals: list[Any]) -> Iterator[None]:
+def _tapes_restored(functionals: list[Any], comm: Any) -> Iterator[None]:
     points = [[control.tape_value()._ad_copy() for control in f.controls] for f in functionals]
-    yield
-    # Backwards, since functionals may share a tape.
-    for functional, point in reversed(list(zip(functionals, points, strict=True))):
-        functional(functional.controls.delist(point))
+
+    def restore() -> None:
+        # Backwards, since functionals may share a tape.
+        for functional, point in reversed(list(zip(functionals, points, strict=True))):
+            functional(functional.controls.delist(point))
+
+    try:
+        yield
+    except BaseException as error:
+        # In parallel, any other exception may have reached only this rank.
+        if comm.size == 1 or isinstance(error, Interrupted):
+            with suppress(Exception):
+                restore()
+        raise
+    restore()

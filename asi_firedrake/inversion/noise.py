@@ -26,8 +26,8 @@ class ResidualBlock(Protocol):
     def scrambled(self, cotangent: Any, random: np.random.Generator) -> Any:
         """The block's adjoint output, as it would be for another draw of the noise."""
 
-    def noise_misfit(self) -> float:
-        """An estimate of the part of its last value that is noise."""
+    def noise_misfit(self) -> float | None:
+        """An estimate of the part of its last value that is noise, if it has one."""
 
 
 class NoiseSampler:
@@ -49,13 +49,14 @@ class NoiseSampler:
 
     def estimated_misfit(self) -> float | None:
         """The noise's part in the misfit, if the blocks behind the last derivative can tell."""
-        factors = [(block, block.get_outputs()[0].adj_value) for block in self._blocks]
-        shares = [
-            float(factor) * block.noise_misfit()
-            for block, factor in factors
-            if factor is not None and isinstance(block, ResidualBlock)
-        ]
-        return sum(shares) if shares else None
+        total = None
+        for block in self._blocks:
+            factor = block.get_outputs()[0].adj_value
+            if factor is not None and isinstance(block, ResidualBlock):
+                if (share := block.noise_misfit()) is None:
+                    return None
+                total = (total or 0.0) + float(factor) * share
+        return total
 
     @contextmanager
     def _scrambling(self, random: np.random.Generator) -> Iterator[list[Any]]:

@@ -9,10 +9,16 @@ from pyadjoint import ReducedFunctional
 from pyadjoint.enlisting import Enlist
 from pyadjoint.reduced_functional import AbstractReducedFunctional
 
-from ..core.fields import require_medium
+from ..core.fields import as_function, require_medium
+from ..core.parallel import dot
 from ..errors import InputError
 from .noise import NoiseSampler
 from .unknown import Unknown
+
+# A misfit within this factor of the noise's own counts as a fit.
+_FIT_MARGIN = 1.5
+# So does one that has fallen this far: clean data leave only the error of the discretisation.
+_FIT_REDUCTION = 1e-2
 
 
 def require_controls(functional: Any, meshes: Sequence[Any]) -> None:
@@ -91,8 +97,8 @@ class Objective:
             self._derivative = self._read(self.functional.derivative())
         return self._in_searched_fields(self._derivative)
 
-    def require_usable(self) -> float:
-        """The misfit at the start, which must be finite and depend on every control."""
+    def begin(self) -> None:
+        """At the start: the misfit must be finite and depend on every control."""
         if not np.isfinite(value := self.at_iterate()):
             raise InputError("the functional is NaN or infinite at the start: check the data")
         self.derivative()
@@ -103,7 +109,19 @@ class Objective:
                 "the functional does not depend on its control: call continue_annotation() before "
                 "building the model, and build it from the Function given to Control"
             )
-        return value
+        for unknown, dual in zip(self.unknowns, self.derivative(), strict=True):
+            # The uniform change that would remove the misfit: a scale for a start of zero.
+            steepness = dot(unknown.comm, np.abs(dual), np.ones_like(dual))
+            unknown.numbers["reach"] = abs(value) / steepness if steepness else 1.0
+
+    def is_fitted(self, noise_misfit: float | None) -> bool | None:
+        """Whether the misfit at the iterate has come down to the noise, if that is known."""
+        if noise_misfit is None:
+            return None
+        if (misfit := self.at_iterate()) <= _FIT_MARGIN * noise_misfit:
+            return True
+        starts = [as_function(unknown.space, unknown.start) for unknown in self.unknowns]
+        return misfit <= _FIT_REDUCTION * self._evaluate(starts, [u.w0 for u in self.unknowns])
 
     def noise_floor(self) -> float | None:
         """The misfit that noise accounts for, as given or else as estimated at the iterate."""

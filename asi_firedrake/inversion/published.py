@@ -4,6 +4,7 @@ import numpy as np
 import scipy.optimize
 
 from ..core import ledger
+from ..core.memory import require_memory
 from ..errors import SolverError
 from ..spectral.adapt import filter_coefficients, merge, truncate
 from ..spectral.basis import products
@@ -50,6 +51,8 @@ class PublishedSearch(Search):
             operator.update(interior, self.settings.eps)
         if "basis" in blocks:
             count = min(self.settings.new_modes or len(blocks["basis"]), operator.unknowns)
+            needed = 3 * 8 * unknown.space.dim() * (count + len(blocks["basis"]))
+            require_memory(unknown.comm, needed, "the merged space", "lower max_modes")
             _, modes = self._eigenpairs(unknown, count)
             change = background - blocks["background"][0]
             # The change is often rounding alone, which must not become a direction.

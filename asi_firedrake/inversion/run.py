@@ -5,7 +5,6 @@ from collections import Counter
 from collections.abc import Callable, Sequence
 from typing import Any
 
-import numpy as np
 from firedrake import ConvergenceError
 from firedrake.petsc import PETSc
 from pyadjoint.enlisting import Enlist
@@ -13,7 +12,7 @@ from pyadjoint.reduced_functional import AbstractReducedFunctional
 
 from ..core import ledger
 from ..core.fields import as_function
-from ..errors import InputError, SolverError
+from ..errors import InputError, SolverError, TooLargeError
 from .history import Iteration, Result
 from .objective import Objective
 from .search import Position, Search
@@ -22,10 +21,7 @@ from .stage import Stage
 from .state import Progress, RestartFile, agree
 from .unknown import Unknown
 
-# A misfit within this factor of the noise's own counts as a fit.
-_FIT_MARGIN = 1.5
-# So does one that has fallen this far: clean data leave only the error of the discretisation.
-_FIT_REDUCTION = 1e-2
+_FAILURES = (SolverError, ConvergenceError, TooLargeError)
 
 
 class Run:
@@ -59,16 +55,16 @@ class Run:
         self._earlier = Counter(progress.seconds), Counter(progress.counts)
         with ledger.recording() as self._ledger:
             try:
-                while not (progress.finished and progress.stage + 1 == len(self._stages)):
-                    if progress.finished:
-                        progress.stage, progress.iteration = progress.stage + 1, 0
-                        progress.finished = None
+                self._run_stage(self._stages[progress.stage])
+                while progress.stage + 1 < len(self._stages):
+                    progress.stage, progress.iteration = progress.stage + 1, 0
+                    progress.finished = None
                     self._run_stage(self._stages[progress.stage])
                 return self._result(progress.finished, completed=True)
-            except (SolverError, ConvergenceError) as failure:
+            except _FAILURES as failure:
                 if not progress.history:
                     raise
-                return self._result(f"a solver failed: {failure}", completed=False)
+                return self._result(f"it could not go on: {failure}", completed=False)
             except Interrupted as interruption:
                 interruption.result = self._result(str(interruption), completed=False)
                 raise
@@ -89,19 +85,20 @@ class Run:
             before, evaluations = [unknown.w for unknown in self._unknowns], objective.evaluations
             try:
                 if not progress.history:
-                    progress.first_misfit = objective.require_usable()
+                    objective.begin()
                 outcome = self._search.iterate(objective, position)
+                if self._members is not None:
+                    agree(self._members, self._unknowns)
+                    outcome = self._members.bcast(outcome)
                 misfit = objective.at_iterate()
-            except (SolverError, ConvergenceError, Interrupted):
+                if outcome.finished and position.last_stage:
+                    progress.noise_misfit = objective.noise_floor()
+                    progress.fitted = objective.is_fitted(progress.noise_misfit)
+            except (*_FAILURES, Interrupted):
                 for unknown, w in zip(self._unknowns, before, strict=True):
                     unknown.w = w
                 raise
-            if self._members is not None:
-                agree(self._members, self._unknowns)
-                outcome = self._members.bcast(outcome)
             progress.iteration, progress.finished = progress.iteration + 1, outcome.finished
-            if progress.finished:
-                progress.noise_misfit = objective.noise_floor()
             self._record(stage, misfit, outcome.step, objective.evaluations - evaluations)
 
     def _objective(self, stage: Stage) -> Objective:
@@ -137,8 +134,9 @@ class Run:
 
     def _record(self, stage: Stage, misfit: float, step: float, evaluations: int) -> None:
         progress, history = self._progress, self._progress.history
-        media = self._shape.delist([unknown.medium() for unknown in self._unknowns])
         with ledger.phase("reporting"):
+            pairs = zip(self._originals, self._unknowns, strict=True)
+            media = self._shape.delist([original.medium(unknown) for original, unknown in pairs])
             error = None if self._error is None else float(self._error(media))
         self._update_totals()
         record = Iteration(
@@ -188,10 +186,7 @@ class Run:
             unknown.destroy()
         self._update_totals()
         misfit = progress.history[-1].misfit if progress.history else None
-        fitted = None
-        if completed and misfit is not None and progress.noise_misfit is not None:
-            enough = _FIT_MARGIN * progress.noise_misfit, _FIT_REDUCTION * progress.first_misfit
-            fitted = bool(misfit <= np.max(enough))
+        fitted = progress.fitted if completed else None
         if fitted is False:
             reason += (
                 f"; the data were NOT fitted to their noise: the misfit is {misfit:.3g}, of which "

@@ -29,7 +29,7 @@ class Progress:
     stage: int = 0
     iteration: int = 0
     finished: str | None = None
-    first_misfit: float = 0.0
+    fitted: bool | None = None
     noise_misfit: float | None = None
     history: list[Iteration] = field(default_factory=list)
     seconds: dict[str, float] = field(default_factory=dict)

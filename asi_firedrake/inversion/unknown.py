@@ -67,6 +67,7 @@ class Unknown:
         self.w = self.w0.copy()
         self.blocks: dict[str, np.ndarray] = {}
         self.numbers: dict[str, Any] = {}
+        self._interpolations: dict[Space, Any] = {}
         self.operator: WeightedOperator
         self.control: SpectralControl | None = None
 
@@ -90,27 +91,40 @@ class Unknown:
     def on(self, mesh: Mesh) -> "Unknown":
         """The same parameter, at its start, on another mesh of the domain."""
         space = FunctionSpace(mesh, "CG", 1)
-        onto = interpolation(self.space, node_coordinates(space))
+        onto = self.onto(space)
         limits = np.clip([self.mapping.lower, self.mapping.upper], -1e300, 1e300)
         start, known, lower, upper = multiply(onto, np.array([self.start, self.known, *limits]))
-        onto.destroy()
         mapping = Parametrisation(lower, upper, self.mapping.log)
         return Unknown(space, np.clip(start, lower, upper), known > 1 - 1e-6, mapping)
 
     def take_over(self, other: "Unknown") -> None:
-        """Carry on from the same parameter on another mesh. Only the modes keep their meaning."""
-        onto = interpolation(other.space, node_coordinates(self.space))
-        change = multiply(onto, other.w - other.w0)
-        self.w = self.mapping.admissible(self.w0 + ~self.known * change)
-        self.numbers = dict(other.numbers)
-        if "modes" in other.blocks:
-            modes = ~self.known * multiply(onto, other.blocks["modes"])
-            self.blocks = {"modes": orthonormalise(self.operator.mass, modes)}
-        onto.destroy()
+        """Carry on from the same parameter on another mesh, without its remembered steps."""
+        self.w, self.numbers, self.blocks = (
+            self._field_from(other, other.w),
+            dict(other.numbers),
+            {},
+        )
+        for name in sorted({"modes", "basis"} & other.blocks.keys()):
+            rows = ~self.known * multiply(other.onto(self.space), other.blocks[name])
+            self.blocks[name] = orthonormalise(self.operator.mass, rows)
+        if "background" in other.blocks:
+            self.blocks["background"] = self._field_from(other, other.blocks["background"][0])[None]
 
-    def medium(self) -> Function:
-        values = np.where(self.known, self.start, self.mapping.medium(self.w))
+    def onto(self, space: Space) -> Any:
+        """The matrix that interpolates into `space`."""
+        if space not in self._interpolations:
+            self._interpolations[space] = interpolation(self.space, node_coordinates(space))
+        return self._interpolations[space]
+
+    def medium(self, state: "Unknown | None" = None) -> Function:
+        """On this mesh, from our own `w` or that of the same parameter on another."""
+        w = self.w if state is None or state is self else self._field_from(state, state.w)
+        values = np.where(self.known, self.start, self.mapping.medium(w))
         return as_function(self.space, values, "medium")
+
+    def _field_from(self, other: "Unknown", w: np.ndarray) -> np.ndarray:
+        change = multiply(other.onto(self.space), w - other.w0)
+        return self.mapping.admissible(self.w0 + ~self.known * change)
 
     def search_in(self, background: np.ndarray, basis: np.ndarray, quotients: Any) -> None:
         """Point the control at background + span(basis), as near to `w` as that gets."""
@@ -141,4 +155,4 @@ class Unknown:
         """The size of a large change of `w`."""
         if self.mapping.log:
             return 1.0
-        return float(np.sqrt(self.operator.mean(self.w0**2))) or 1.0
+        return float(np.sqrt(self.operator.mean(self.w0**2))) or self.numbers["reach"] or 1.0

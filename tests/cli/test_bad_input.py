@@ -74,6 +74,7 @@ def test_nothing_is_overwritten_unasked(folder, unbroken):
     assert np.array_equal(medium_in(unbroken), before)
 
 
+@pytest.mark.launches_ranks
 def test_under_mpiexec_the_line_comes_once(folder):
     edit(folder / "data.csv", "0.98,0.5,", "1.02,0.5,")
     done = asi("invert", "case.toml", "--out", "out", cwd=folder, ranks=2, check=False)

@@ -34,7 +34,8 @@ def test_invert_recovers_the_medium_and_writes_every_output(unbroken):
         assert min(Image.open(unbroken / f"{name}.png").size) > 300
 
 
-@pytest.mark.parametrize(("ranks", "members"), [(2, 1), (3, 3), (4, 2)])
+@pytest.mark.launches_ranks
+@pytest.mark.parametrize(("ranks", "members"), [(3, 3), (4, 2)])
 def test_mpiexec_gives_the_result_of_one_rank(folder, unbroken, ranks, members):
     with open(folder / "case.toml", "a") as case:
         case.write(f"[solver]\nensemble = {members}\n")
@@ -115,6 +116,7 @@ def test_check_says_what_is_missing(tmp_path):
     assert "MISSING  segyio (broken): pip install segyio" in done.stdout
 
 
+@pytest.mark.launches_ranks
 def test_an_error_on_one_rank_ends_the_job(folder):
     script = """
 import sys

@@ -26,6 +26,7 @@ def stop_after(folder, iterations, number, delay=0.0):
     return process.returncode
 
 
+@pytest.mark.launches_ranks
 def test_kill_then_sigterm_then_ctrl_c_then_another_number_of_ranks(folder, unbroken):
     assert stop_after(folder, 1, signal.SIGKILL, delay=0.1) == -signal.SIGKILL
     assert stop_after(folder, 2, signal.SIGTERM) == 128 + signal.SIGTERM

@@ -125,6 +125,20 @@ def test_the_block_agrees_with_plain_taped_solves(tape):
     assert relative(tuned.derivative().dat.data_ro, plain.derivative().dat.data_ro) < 1e-8
 
 
+def test_a_form_that_is_symmetric_only_at_the_start():
+    def form(u, y, v, omega):
+        real = u * fd.inner(fd.grad(y), fd.grad(v)) + ((u - 2) * y.dx(0) - omega**2 * y) * v
+        return real * fd.dx, -omega * y * v * fd.ds
+
+    mesh = fd.UnitSquareMesh(8, 8)
+    start, later = field(mesh, 2.0), field(mesh, hump)
+    Jhat, afresh = (
+        HelmholtzProblem(point_survey(), start, Helmholtz(form=form)).functional(medium)
+        for medium in (start, later)
+    )
+    assert float(Jhat(later)) == pytest.approx(float(afresh(later)))
+
+
 def test_one_factorisation_serves_all_sources_and_the_adjoint():
     mesh = fd.UnitSquareMesh(8, 8)
     Jhat = HelmholtzProblem(point_survey(7), field(mesh, 2.0)).functional(field(mesh, 2.0))

@@ -13,10 +13,12 @@ from asi_firedrake import (
     InputError,
     PointSources,
     Receivers,
+    Source,
     Survey,
 )
 from asi_firedrake.core.linalg import multiply
 from asi_firedrake.core.points import locate
+from asi_firedrake.helmholtz.misfit import Misfit
 from asi_firedrake.helmholtz.schedule import frequency_groups
 
 SURVEY = Survey.full([1.0, 2.0], PointSources(ring(3, 0.3)), Receivers(ring(40)))
@@ -130,6 +132,28 @@ def test_other_bad_input_is_named(medium):
     }.items():
         with pytest.raises(InputError, match=message):
             attempt()
+
+
+def test_a_boundary_source_follows_the_meshs_own_numbers():
+    mesh = fd.UnitSquareMesh(8, 8)
+    top = fd.Function(fd.FunctionSpace(mesh, "HDiv Trace", 0))
+    fd.DirichletBC(top.function_space(), 1, 4).apply(top)
+    predictions = []
+    for domain, boundary in ((mesh, 4), (fd.RelabeledMesh(mesh, [top], [11]), 11)):
+        survey = Survey.full(
+            [1], [Source(g=lambda x, _: x[0], boundary=boundary)], SURVEY.receivers
+        )
+        predictions.append(HelmholtzProblem(survey, field(domain, 2)).predict(field(domain, 2)))
+    assert predictions[1] == pytest.approx(predictions[0], abs=1e-4)
+
+
+def test_the_noise_is_estimated_only_where_receivers_are_dense(medium):
+    for count, dense in ((200, True), (5, False)):
+        survey = Survey.full([4], SURVEY.sources, Receivers(ring(count)))
+        clean = HelmholtzProblem(survey, medium).predict(medium)
+        misfit = Misfit(survey.with_data(clean, noise=0.3), "source", "known")
+        expected = pytest.approx(misfit.of_noise(0.3), rel=0.2) if dense else None
+        assert misfit.of_incoherent_part(clean) == expected
 
 
 def test_coarse_meshes_are_warned_about(medium):

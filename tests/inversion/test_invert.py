@@ -82,10 +82,32 @@ def test_bounds_and_known_parts_hold_at_every_evaluation(strategy, log):
 def test_a_positive_start_stays_positive_and_a_zero_one_may_change_sign():
     mesh = fd.UnitSquareMesh(12, 12)
     Jhat, start, truth, _ = denoising(mesh, lambda *x: 12 - 5 * one_inclusion(*x))
-    for strategy in (Guided(), Published(modes=10)):
+    for strategy in (
+        Guided(iterations_per_stage=2),
+        Published(modes=10, inner_steps=5, iterations_per_stage=3),
+    ):
         assert invert(Jhat, start, strategy=strategy).medium.dat.data_ro.min() > 0
     signed = invert(Jhat, Parameter(field(mesh, 0.0), known_boundary=None))
     assert relative_error(signed.medium, truth) < 0.05
+
+
+@pytest.mark.parametrize("size", [1e-6, 1e6])
+def test_a_zero_start_finds_a_field_of_any_size(size):
+    mesh = fd.UnitSquareMesh(12, 12)
+    Jhat, _, truth, _ = denoising(mesh, lambda *x: size * (one_inclusion(*x) - 2), 0.05 * size)
+    assert relative_error(invert(Jhat, field(mesh, 0.0)).medium, truth) < 0.1
+
+
+@pytest.mark.parametrize("strategy", [Guided(), Published(modes=12)], ids=["guided", "published"])
+def test_a_coarse_stage_hands_over_and_is_reported_on_the_starts_mesh(strategy):
+    coarse = fd.UnitSquareMesh(8, 8)
+    Jhat, start, truth, _ = denoising(fd.UnitSquareMesh(16, 16), noise=0.02)
+    stages = [Stage(denoising(coarse, noise=0.02)[0], mesh=coarse), Jhat]
+    history = invert(
+        stages, start, strategy=strategy, error=lambda m: relative_error(m, truth)
+    ).history
+    on_coarse = [record.error for record in history if record.stage == 1]
+    assert history[-1].error < on_coarse[-1] < 0.7 * relative_error(start, truth)
 
 
 def test_the_tape_and_the_switch_are_left_as_they_were(tape):
