@@ -5,7 +5,7 @@ import sys
 from pathlib import Path
 
 import pytest
-from hypothesis import settings
+from hypothesis import HealthCheck, settings
 
 ROOT = Path(__file__).parents[1]
 
@@ -19,7 +19,14 @@ os.environ.setdefault("MPLBACKEND", "Agg")
 # PETSc reads the command line, and would report the options of pytest as unused.
 os.environ.setdefault("PETSC_OPTIONS", "-options_left 0")
 
-settings.register_profile("quick", max_examples=25, deadline=None, derandomize=True, database=None)
+settings.register_profile(
+    "quick",
+    max_examples=40,
+    suppress_health_check=[HealthCheck.function_scoped_fixture, HealthCheck.too_slow],
+    deadline=None,
+    derandomize=True,
+    database=None,
+)
 settings.load_profile("quick")
 
 

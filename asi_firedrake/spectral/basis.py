@@ -24,7 +24,7 @@ def products(matrix: PETSc.Mat, left: np.ndarray, right: np.ndarray) -> np.ndarr
 def extend(mass: PETSc.Mat, basis: np.ndarray, vectors: np.ndarray) -> np.ndarray:
     """Gram-Schmidt by blocks: the orthonormal rows that `vectors`, in order, add to `basis`."""
     with ledger.phase("dense products"):
-        vectors = np.array(vectors)
+        vectors = np.array(vectors, dtype=float, order="C")
         return _extend(mass, [basis], vectors, None)
 
 
@@ -66,9 +66,15 @@ def _project_out(
     for basis in bases:
         if len(basis):
             overlap = products(mass, basis, vectors)
-            vectors -= overlap.T @ basis
+            _subtract_combinations(vectors, overlap, basis)
             removed += (overlap**2).sum(axis=0)
     return products(mass, vectors, vectors), np.sqrt(removed)
+
+
+def _subtract_combinations(vectors: np.ndarray, overlap: np.ndarray, basis: np.ndarray) -> None:
+    """vectors -= overlap.T @ basis, without a temporary of their size."""
+    if vectors.size:
+        scipy.linalg.blas.dgemm(-1.0, basis.T, overlap, 1.0, vectors.T, overwrite_c=True)
 
 
 def _safe_cholesky(gram: np.ndarray, least_pivots: np.ndarray) -> np.ndarray | None:

@@ -110,9 +110,11 @@ class WeightedOperator:
         """phi_0: equal to u at the known nodes, with L phi_0 = 0. If none is known, u's mean."""
         if not self.anchored:
             return np.full_like(u, self.mean(u))
-        # Solving for the departure from a constant keeps a constant background exact.
+        # Only the departure from a constant needs a solve, and often there is none.
         level = extremes(self.comm, u[self.known])[0]
         lifted = np.where(self.known, u - level, 0.0)
+        if not anywhere(self.comm, lifted.any()):
+            return np.full_like(u, level)
         inside = self.solve(self.shifted_solver(), -multiply(self.stiffness, lifted))
         return np.where(self.known, u, level + inside)
 

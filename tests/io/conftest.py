@@ -5,27 +5,8 @@ from pathlib import Path
 import numpy as np
 import pytest
 import segyio
-from hypothesis import HealthCheck, settings
-
-settings.register_profile(
-    "quick",
-    max_examples=60,
-    derandomize=True,
-    database=None,
-    deadline=None,
-    suppress_health_check=[HealthCheck.function_scoped_fixture, HealthCheck.too_slow],
-)
-settings.load_profile("quick")
 
 CHECKOUT = Path(__file__).resolve().parents[2]
-
-
-@pytest.fixture
-def public_data():
-    folder = CHECKOUT.parent / "shared" / "data"
-    if not folder.is_dir():
-        pytest.skip("the third-party files in ../shared/data are absent")
-    return folder
 
 
 @pytest.fixture

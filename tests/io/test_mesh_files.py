@@ -130,6 +130,6 @@ def test_bundled_meshes(mesh_folder, name, cell_type, boundaries, regions):
         ("skfem_annulus", 98, "inter", 8),
     ],
 )
-def test_public_meshes(public_data, name, cells, boundary, number):
-    mesh = read_mesh_info(public_data / "meshes" / f"{name}.msh")
+def test_public_meshes(shared_data, name, cells, boundary, number):
+    mesh = read_mesh_info(shared_data / "meshes" / f"{name}.msh")
     assert (mesh.cell_count, mesh.boundary_id(boundary)) == (cells, number)

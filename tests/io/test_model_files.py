@@ -271,8 +271,8 @@ RAW = {"shape": [500, 174], "dtype": "float32", "byte_order": "little"}
         ("vp.rsf", {"units": "m/s"}, 9950, 4500),
     ],
 )
-def test_public_models_have_water_on_top(public_data, name, options, width, fastest):
-    model = read_model(public_data / "models" / name, length_unit="m", **options)
+def test_public_models_have_water_on_top(shared_data, name, options, width, fastest):
+    model = read_model(shared_data / "models" / name, length_unit="m", **options)
     speed = np.sqrt(model.values)
     assert (model.box[0][1], model.box[1][1]) == pytest.approx((width, 0))
     assert speed.max() == pytest.approx(fastest, abs=0.1)
@@ -288,6 +288,6 @@ def test_public_models_have_water_on_top(public_data, name, options, width, fast
         ("xhlayr.vp", ["100 x 200", "2000 to 4000", "spacing"]),
     ],
 )
-def test_public_segy_files(public_data, name, facts):
-    text = describe(public_data / "formats" / name)
+def test_public_segy_files(shared_data, name, facts):
+    text = describe(shared_data / "formats" / name)
     assert all(fact in text for fact in facts)

@@ -244,8 +244,8 @@ def test_damaged_fresnel_files(saved):
     ("name", "count", "polarisation"),
     [("FoamDielExtTE.exp", 17352, "TE"), ("dielTM_dec8f.txt", 14112, None)],
 )
-def test_measured_fresnel_files(public_data, name, count, polarisation):
-    survey = read_observations(public_data / "fresnel" / name)
+def test_measured_fresnel_files(shared_data, name, count, polarisation):
+    survey = read_observations(shared_data / "fresnel" / name)
     assert (len(survey), survey.polarisation) == (count, polarisation)
     # In exp(-i omega t), the phase of the incident wave grows with the distance from the source.
     view = survey.select(
