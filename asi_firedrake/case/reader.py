@@ -48,9 +48,12 @@ class Case:
 
 
 def read_case(path: Path, *, for_simulation: bool = False) -> Case:
-    text = read_text(path)
+    # A legacy code page does no harm in a comment.
+    text = read_text(path, lenient=True)
     with _blaming(path):
         tables = _parse(text)
+        if "\ufffd" in str(tables):
+            raise InputError("a key or a value is not valid UTF-8: save the file as UTF-8")
         check_tables(tables)
         settings = {section: dict(tables.get(section, {})) for section in SECTIONS}
         _require_essentials(settings, for_simulation)

@@ -145,7 +145,7 @@ def check_tables(tables: Mapping[str, Any]) -> None:
 
 def _check_value(section: str, key: str, value: Any, kind: Kind) -> None:
     if not kind.accepts(value):
-        raise InputError(f"[{section}] {key} must be {kind.description}, not {str(value)[:60]}")
+        raise InputError(f"[{section}] {key} must be {kind.description}, not {repr(value)[:60]}")
 
 
 def hint(word: str, known: Collection[str]) -> str:
