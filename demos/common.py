@@ -46,7 +46,7 @@ def error(medium, exact):
     return np.sqrt(fd.assemble((medium - exact) ** 2 * dx) / fd.assemble(exact**2 * dx))
 
 
-def tuned_tikhonov(functional, start, exact, iterations=40):
+def tuned_tikhonov(functional, start, exact, iterations=40, first_weight=0.1):
     """L-BFGS-B on all inner nodes with an H1 penalty, whose weight is picked against the truth.
 
     The weight falls by factors of ten until the error grows again. It runs on one rank.
@@ -68,7 +68,7 @@ def tuned_tikhonov(functional, start, exact, iterations=40):
         return value, functional.derivative().dat.data_ro / scale + pull
 
     best, values = (np.inf, None), first
-    for weight in 10.0 ** -np.arange(1, 8):
+    for weight in first_weight * 10.0 ** -np.arange(7):
         options = {"maxiter": iterations, "ftol": 0, "gtol": 0}
         values = scipy.optimize.minimize(
             objective, values, (weight,), "L-BFGS-B", True, bounds=bounds, options=options

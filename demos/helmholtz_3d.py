@@ -12,6 +12,7 @@ from firedrake.petsc import PETSc
 
 from asi_firedrake import (
     BoundaryReceivers,
+    Guided,
     HelmholtzProblem,
     PointSources,
     Survey,
@@ -28,7 +29,7 @@ def true_medium(mesh):
 
 lattice = itertools.product((0.15, 0.5, 0.85), repeat=3)
 sources = PointSources([point for point in lattice if point.count(0.5) in (0, 2)], width=0.08)
-survey = Survey.full([0.8, 1.6], sources, BoundaryReceivers(fd.UnitCubeMesh(4, 4, 4), degree=2))
+survey = Survey.full([1.2], sources, BoundaryReceivers(fd.UnitCubeMesh(4, 4, 4), degree=2))
 
 # The data come from finer meshes and elements of a higher degree.
 
@@ -36,9 +37,12 @@ fine = fd.UnitCubeMesh(*[args.cells + 9] * 3)
 truth = field(fine, true_medium(fine))
 survey = survey.with_data(HelmholtzProblem(survey, truth).predict(truth), noise=0.1)
 
+# Solves in 3-D are dear, so we stop at a looser tolerance than the default.
+
 mesh = fd.UnitCubeMesh(*[args.cells] * 3)
 start = field(mesh, 1.0)
-result = invert(HelmholtzProblem(survey, start, degree=2).stages(), start)
+stages = HelmholtzProblem(survey, start, degree=2).stages()
+result = invert(stages, start, strategy=Guided(tolerance=0.03))
 
 save_result(result, args.out, truth=truth, overwrite=True)
 PETSc.Sys.Print(f"Error of the start: {error(start, true_medium(mesh)):.2%}")

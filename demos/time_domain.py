@@ -67,10 +67,10 @@ pause_annotation()
 
 # Each gradient costs a whole time loop, so we settle for a looser tolerance than the default.
 
-result = invert(Jhat, start, strategy=Guided(tolerance=0.04))
+result = invert(Jhat, start, strategy=Guided(tolerance=0.06))
 
 exact = true_medium(mesh)
-tikhonov = tuned_tikhonov(Jhat, start, exact, iterations=args.cells // 3)
+tikhonov = tuned_tikhonov(Jhat, start, exact, iterations=args.cells // 3, first_weight=1e-2)
 print(f"Error of the start: {error(start, exact):.2%}")
 print(f"Error of tuned Tikhonov: {error(tikhonov, exact):.2%}")
 print(f"Error of the result: {error(result.medium, exact):.2%}")

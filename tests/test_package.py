@@ -70,7 +70,10 @@ def test_the_wheel_ships_types_and_licence(built):
 def test_each_install_inverts_from_another_folder(built, tmp_path, kind):
     source = f"git+{built.as_uri()}" if kind == "git" else next(built.glob(f"dist/{kind}"))
     site, pip = tmp_path / "site", [sys.executable, "-m", "pip", "install", "--no-index"]
-    run([*pip, "--no-deps", "--no-build-isolation", "--target", site, source], tmp_path)
+    run(
+        [*pip, "--no-compile", "--no-deps", "--no-build-isolation", "--target", site, source],
+        tmp_path,
+    )
     write_truth(tmp_path / "truth.npy")
     case = CASE.replace("[2, 4]", "[3]").replace("stage = 3", "stage = 1")
     (tmp_path / "case.toml").write_text(case)
