@@ -56,7 +56,7 @@ def tuned_tikhonov(functional, start, exact, iterations=40, first_weight=0.1):
         fd.inner(fd.grad(fd.TrialFunction(V)), fd.grad(fd.TestFunction(V))) * fd.dx
     )
     stiffness = scipy.sparse.csr_array(stiffness.petscmat.getValuesCSR()[::-1])
-    first, scale = start.dat.data_ro, float(functional(start))
+    first, scale = start.dat.data_ro.copy(), float(functional(start))
     bounds = np.c_[0.1 * first, 10 * first]
     boundary = fd.DirichletBC(V, 0, "on_boundary").nodes
     bounds[boundary] = first[boundary, None]
@@ -77,6 +77,8 @@ def tuned_tikhonov(functional, start, exact, iterations=40, first_weight=0.1):
         if error(medium, exact) >= best[0]:
             break
         best = error(medium, exact), medium.copy(deepcopy=True)
+    # A taped variational solver writes into the Function that it was built from.
+    start.dat.data[:] = first
     return best[1]
 
 

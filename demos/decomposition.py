@@ -38,9 +38,9 @@ def medium_at(points):
         (2.0, np.hypot(x - 0.3, y - 0.75) < 0.09),
         (1.5, np.maximum(abs(x - 0.3), abs(y - 0.25)) < 0.08),
         (1.8, np.hypot((x - 1.15) / 0.11, (y - 0.22) / 0.06) < 1),
-        (0.9, abs(x - 1.15) + abs(y - 0.77) < 0.1),
+        (0.9, ((x - 1.15) / 0.06) ** 4 + ((y - 0.77) / 0.09) ** 4 < 1),
         (-0.6, np.hypot(x - 0.17, y - 0.5) < 0.07),
-        (1.4, (x > 1.2) & (abs(y - 0.5) < 0.6 * (1.38 - x))),
+        (1.4, (x > 1.231) & (np.hypot(x - 1.231, y - 0.5) < 0.113)),
     ]
     return background + sum(jump * inside for jump, inside in inclusions)
 
@@ -69,7 +69,7 @@ def refined_mesh(finest):
     return fd.Mesh(plex_from_cell_list(2, cells, points, fd.COMM_WORLD))
 
 
-u = interpolant(refined_mesh(1 / args.cells))
+u = interpolant(refined_mesh(1 / (4 * args.cells)))
 space = decompose(u, 8)
 print(f"Error of phi_0 and eight modes: {fd.errornorm(u, space.project(u)) / fd.norm(u):.6%}")
 

@@ -19,7 +19,6 @@ from .discretisation import Discretisation, Rows
 _DIRECT = {
     "ksp_type": "preonly",
     "pc_factor_mat_solver_type": "mumps",
-    "mat_mumps_icntl_7": 4,  # PORD: as little fill as Scotch, and the same on every run
     "mat_mumps_icntl_14": 60,  # spare workspace, for pivots that are delayed
     "mat_mumps_cntl_1": 1e-3,
 }
@@ -163,5 +162,9 @@ class WaveSystem:
         self._matrix.matrix.setOption(PETSc.Mat.Option.SYMMETRIC, self._symmetric)
         self._matrix.matrix.setOption(PETSc.Mat.Option.SYMMETRY_ETERNAL, True)
         defaults = {**_DIRECT, "pc_type": "cholesky" if self._symmetric else "lu"}
+        # PORD has the least fill in 3-D, but aborts on the dense graphs that condensation can leave.
+        # Unlike Scotch, it and AMF give the same ordering on every run.
+        is_solid = self._discretisation.space.mesh().topological_dimension == 3
+        defaults["mat_mumps_icntl_7"] = 4 if is_solid and self._matrix.matrix.size[0] > 500 else 2
         options = merged_options(defaults | (_CAUTIOUS if self._cautious else {}), self._options)
         self._solver = BlockSolver(self._matrix.matrix, options, self._prefix)

@@ -11,6 +11,7 @@ from pyadjoint import no_annotations
 from pyadjoint.enlisting import Enlist
 from pyadjoint.reduced_functional import AbstractReducedFunctional
 
+from ..core.fields import values_of
 from ..core.memory import require_memory
 from ..core.parallel import on_root
 from ..errors import InputError
@@ -100,11 +101,15 @@ def invert(
 @contextmanager
 def _tapes_restored(functionals: list[Any], comm: Any) -> Iterator[None]:
     points = [[control.tape_value()._ad_copy() for control in f.controls] for f in functionals]
+    # Replaying a variational solver writes into the very Functions that it was built from.
+    fields = [(c.control, values_of(c.control)) for f in functionals for c in f.controls]
 
     def restore() -> None:
         # Backwards, since functionals may share a tape.
         for functional, point in reversed(list(zip(functionals, points, strict=True))):
             functional(functional.controls.delist(point))
+        for field, values in fields:
+            field.dat.data_wo[:] = values
 
     try:
         yield

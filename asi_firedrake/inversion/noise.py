@@ -17,6 +17,9 @@ from pyadjoint.enlisting import Enlist
 from ..core.fields import bounding_box, nodal_values
 
 _WAVES_ACROSS = (3.0, 6.0)
+# sqrt(2) would keep the residual's size. An integral sees noise at every scale down to the mesh,
+# so its strongest pull lies further above the typical one than a wave's does.
+_AMPLITUDE = 2 * np.sqrt(2)
 
 
 @runtime_checkable
@@ -89,7 +92,7 @@ class NoiseSampler:
             heading = random.normal(size=positions.shape[1])
             waves = random.uniform(*_WAVES_ACROSS) * heading / np.linalg.norm(heading)
             phases = random.random(part.dat.cdim)
-            signs = np.sqrt(2) * np.cos(2 * np.pi * ((positions @ waves)[:, None] + phases))
+            signs = _AMPLITUDE * np.cos(2 * np.pi * ((positions @ waves)[:, None] + phases))
             part.dat.data[...] *= signs.reshape(part.dat.data_ro.shape)
         return cotangent
 

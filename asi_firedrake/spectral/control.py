@@ -125,6 +125,7 @@ class ExpansionBlock(Block):
         self._control = control
         self._evaluated_at = control.space, beta
         self._has_adjoint = False
+        self.last_medium: Function | None = None
         self.add_dependency(control.control)
 
     def __str__(self) -> str:
@@ -142,14 +143,12 @@ class ExpansionBlock(Block):
     def recompute_component(
         self, inputs: list, block_variable: Any, idx: int, prepared: Any
     ) -> Any:
-        self._evaluated_at = self._control.space, np.array(inputs[0])
+        space, beta = self._evaluated_at = self._control.space, np.array(inputs[0])
         self._has_adjoint = False
+        values = self._control._map.medium(space._expand(beta))
+        self.last_medium = as_function(space.function_space(), values)
         # This goes to disk where the tape's other checkpoints do.
-        return self.last_medium()._ad_create_checkpoint()
-
-    def last_medium(self) -> Function:
-        space, beta = self._evaluated_at
-        return as_function(space.function_space(), self._control._map.medium(space._expand(beta)))
+        return self.last_medium._ad_create_checkpoint()
 
     def evaluate_adj_component(
         self, inputs: list, adj_inputs: list, block_variable: Any, idx: int, prepared: Any = None
@@ -196,7 +195,7 @@ class ExpansionBlock(Block):
 
 class _MediumVariable(BlockVariable):
     """A checkpoint schedule drops the medium in the last step. pyadjoint would then fall back on
-    the value first taped, and give a wrong gradient; this expands the coefficients again."""
+    the value first taped, and give a wrong gradient; this falls back on the last one."""
 
     def __init__(self, medium: Function, block: ExpansionBlock) -> None:
         super().__init__(medium)
@@ -204,4 +203,6 @@ class _MediumVariable(BlockVariable):
 
     @property
     def saved_output(self) -> Function:
-        return self._block.last_medium() if self.checkpoint is None else super().saved_output
+        if self.checkpoint is None and self._block.last_medium is not None:
+            return self._block.last_medium
+        return super().saved_output

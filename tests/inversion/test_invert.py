@@ -123,6 +123,18 @@ def test_the_tape_and_the_switch_are_left_as_they_were(tape):
     assert (Jhat.derivative().dat.data_ro == derivative).all()
 
 
+def test_a_variational_solver_does_not_overwrite_the_start(tape):
+    start = field(fd.UnitIntervalMesh(10), 2.0)
+    V = start.function_space()
+    y, v, solution = fd.TrialFunction(V), fd.TestFunction(V), fd.Function(V)
+    problem = fd.LinearVariationalProblem(start * y * v * fd.dx, v * fd.dx, solution)
+    fd.LinearVariationalSolver(problem).solve()
+    Jhat = ReducedFunctional(fd.assemble((solution - 0.4) ** 2 * fd.dx), Control(start))
+    result = invert(Jhat, start, strategy=Guided(iterations_per_stage=1))
+    assert result.medium.dat.data_ro.max() > 2.3
+    assert (start.dat.data_ro == 2).all()
+
+
 def test_a_tape_with_a_checkpoint_schedule(tape):
     with stop_annotating():
         mesh = fd.UnitIntervalMesh(40)

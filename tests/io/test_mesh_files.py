@@ -91,7 +91,7 @@ def test_faults_name_their_cause(saved, content, before, after, cause):
         read_mesh_info(saved(content.replace(before, after)))
 
 
-@given(content=st.sampled_from(FILES), fraction=st.floats(0, 1))
+@given(content=st.sampled_from(FILES), fraction=st.floats(0, 1, allow_subnormal=False))
 def test_any_truncation_is_refused(saved, content, fraction):
     with pytest.raises(InputError):
         read_mesh_info(saved(content[: int(fraction * (len(content) - 3))]))

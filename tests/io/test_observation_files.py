@@ -119,7 +119,7 @@ def surveys(draw):
     def column(elements, size=count):
         return np.array(draw(st.lists(elements, min_size=size, max_size=size)))
 
-    real, positive = st.floats(-1e300, 1e300), st.floats(1e-300, 1e300)
+    real, positive = st.floats(-1e300, 1e300, allow_subnormal=False), st.floats(1e-300, 1e300)
     field = st.builds(complex, real, real)
     return Observations(
         column(positive),

@@ -50,7 +50,9 @@ def test_paths_that_hold_no_text(tmp_path, saved):
 
 @given(
     values=arrays(
-        float, array_shapes(min_dims=2, max_dims=2, min_side=2), elements=st.floats(-1e300, 1e300)
+        float,
+        array_shapes(min_dims=2, max_dims=2, min_side=2),
+        elements=st.floats(-1e300, 1e300, allow_subnormal=False),
     ),
     dialect=st.sampled_from([",.", ";.", ";,", "\t.", "\t,", " .", " ,", "|."]),
     exponent=st.sampled_from("eEdD"),

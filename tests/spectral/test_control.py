@@ -142,8 +142,8 @@ def test_changing_the_space_does_not_tape_again(tape):
     with pytest.raises(InputError, match="evaluate Jhat"):
         Jhat.derivative()
     assert float(Jhat(control.coefficients())) < 1e-2 * float(Jhat(np.zeros(9)))
-    assert taylor_test(Jhat, control.coefficients(np.zeros(9)), direction(control)) > 1.9
     assert list(tape.get_blocks()) == blocks
+    assert taylor_test(Jhat, control.coefficients(np.zeros(9)), direction(control)) > 1.9
 
 
 def test_bounds_hold_at_every_evaluation(tape):
