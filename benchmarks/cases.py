@@ -165,10 +165,10 @@ def model_case(name):
     profile = scipy.ndimage.gaussian_filter1d(profile, 0.04 * len(heights), mode="nearest")
     profile = np.where(-heights < water_depth, model.values.mean(axis=0), profile)
     start = GridModel(np.tile(profile, (2, 1)), (np.array(model.box[0]), heights))
-    cells = [200, round(200 * depth / width)]
-    # As many wavelengths across as the two salt bodies have at 0.5 to 2 Hz.
-    frequencies = np.round(np.array([0.5, 1.0, 2.0]) * 24.4 / width, 2)
-    case = marine_case(model.sample, start.sample, model.box, cells, frequencies, 24, water_depth)
+    cells = [160, round(160 * depth / width)]
+    # As many wavelengths across as the two salt bodies have at 0.5 to 1.6 Hz.
+    frequencies = np.round(np.array([0.5, 1.0, 1.6]) * 24.4 / width, 2)
+    case = marine_case(model.sample, start.sample, model.box, cells, frequencies, 16, water_depth)
     return replace(case, known_boundary=None)
 
 

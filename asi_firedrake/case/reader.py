@@ -220,7 +220,7 @@ def _fill_defaults(settings: dict[str, dict[str, Any]], observations: Observatio
     physics.setdefault("constant_density", observations.polarisation == "TM")
     physics.setdefault("pml", illumination != "interior" and "box" in settings["domain"])
     published = inversion.setdefault("strategy", "guided") == "published"
-    survey.setdefault("source_strengths", "known")
+    survey.setdefault("source_strengths", "refined" if measured_outside else "known")
     survey.setdefault("normalise", "none" if published else "source")
     settings["medium"].setdefault("log", not published)
     inversion.setdefault("coarsen", not published)

@@ -83,7 +83,7 @@ SECTIONS: dict[str, dict[str, Kind]] = {
         "source_width": POSITIVE,
         "noise": NOT_NEGATIVE,
         "mute_offset": NOT_NEGATIVE,
-        "source_strengths": _choice("known", "shared", "each"),
+        "source_strengths": _choice("known", "refined", "shared", "each"),
         "normalise": _choice("source", "frequency", "none"),
         "illumination": _choice("interior", "exterior", "plane"),
         "frequencies": FREQUENCIES,

@@ -11,7 +11,10 @@ from ..errors import InputError
 from .survey import Survey
 
 NORMALISATIONS = ("source", "frequency", "none")
-SOURCE_STRENGTHS = ("known", "shared", "each")
+SOURCE_STRENGTHS = ("known", "refined", "shared", "each")
+# What holds a refined strength near one, as a share of the data's own pull on it. Without it, a
+# weak scatterer's contrast could be traded for strength.
+_TRUST = 0.1
 
 
 class Misfit:
@@ -34,15 +37,21 @@ class Misfit:
             if not live.any():
                 raise InputError("the data are all zero, or all have zero weight")
             self.weights = self.weights * (live / np.where(live, energy, 1))[groups] / live.sum()
-        self._strength_of = {"known": None, "shared": frequencies, "each": shots}[source_strengths]
+        self._strength_of = {"known": None, "each": shots}.get(source_strengths, frequencies)
+        self._trust = (
+            _TRUST * (source_strengths == "refined") * self.weights * np.abs(self.data) ** 2
+        )
         self.of_no_prediction = 0.5 * float(self.weights @ np.abs(self.data) ** 2)
 
     def strengths(self, predicted: np.ndarray) -> np.ndarray:
         """For each measurement, the complex factor on its source that fits the data best."""
         if self._strength_of is None:
             return np.ones(len(predicted))
-        groups, overlap = self._strength_of, self.weights * predicted.conj() * self.data
-        energy = np.bincount(groups, self.weights * np.abs(predicted) ** 2)
+        groups, overlap = (
+            self._strength_of,
+            self.weights * predicted.conj() * self.data + self._trust,
+        )
+        energy = np.bincount(groups, self.weights * np.abs(predicted) ** 2 + self._trust)
         overlap = np.bincount(groups, overlap.real) + 1j * np.bincount(groups, overlap.imag)
         return (overlap / np.where(energy > 0, energy, 1))[groups]
 
@@ -50,7 +59,8 @@ class Misfit:
         return self.strengths(predicted) * predicted - self.data
 
     def value(self, predicted: np.ndarray) -> float:
-        return 0.5 * float(self.weights @ np.abs(self.residual(predicted)) ** 2)
+        squares = self.weights @ np.abs(self.residual(predicted)) ** 2
+        return 0.5 * float(squares + self._trust @ np.abs(self.strengths(predicted) - 1) ** 2)
 
     def derivative(self, predicted: np.ndarray) -> np.ndarray:
         # The strengths are optimal, so their own change does not enter.

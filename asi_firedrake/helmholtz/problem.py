@@ -59,7 +59,8 @@ class HelmholtzProblem:
     :param normalise: divide the residuals by the norm of the data of each "source" and frequency,
         or of each "frequency", or by "none".
     :param source_strengths: "known", or an unknown complex factor at each frequency, "shared" by
-        the sources or one for "each".
+        the sources or one for "each". "refined" is a shared factor held near one, for data that
+        are roughly calibrated. It is the one to use for a scattered field, which is zero at first.
     :param ensemble: shares sources and frequencies among its members. `start` lives on its `comm`.
     :param sources_per_block: how many right-hand sides are solved for at once.
     :param solver_parameters: PETSc options, merged over the defaults.

@@ -16,6 +16,8 @@ from .basis import extend, orthonormalise, products
 from .operator import WeightedOperator
 
 Eigenpairs = tuple[np.ndarray, np.ndarray]
+# SLEPc takes in its start one vector at a time, at a cost that grows with their number squared.
+_SWEPT_AT_ONCE = 25
 
 
 def require_modes(operator: WeightedOperator, count: int) -> None:
@@ -58,9 +60,10 @@ def refined_eigenpairs(
     block = start[:count].take(operator.free, axis=1)
     # Plane waves know nothing of the weight, and need a sweep before they can even be ordered.
     for _ in range(sweeps + (len(block) < count)):
-        block = orthonormalise(
-            operator.free_mass, _sweep(operator, _completed(operator, block, count))
-        )
+        block = _completed(operator, block, count)
+        for part in np.array_split(block, -(-count // _SWEPT_AT_ONCE)):
+            part[:] = _sweep(operator, part)
+        block = orthonormalise(operator.free_mass, block)
     vectors = operator.with_known(_completed(operator, block, count))
     values = np.array([products(operator.stiffness, row, row) for row in vectors])
     return np.maximum(values, 0), _with_fixed_signs(operator, vectors)

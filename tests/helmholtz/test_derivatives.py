@@ -65,6 +65,7 @@ CASES = {
     "boundary": lambda mesh: (on_the_boundary(mesh), Helmholtz(), {"normalise": "none"}),
     "each": lambda mesh: (point_survey(), Helmholtz(), {"source_strengths": "each"}),
     "shared": lambda mesh: (point_survey(), Helmholtz(), {"source_strengths": "shared"}),
+    "refined": lambda mesh: (point_survey(), Helmholtz(), {"source_strengths": "refined"}),
     "own-form": lambda mesh: (point_survey(), Helmholtz(form=advected), {}),
 }
 
