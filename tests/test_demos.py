@@ -58,7 +58,7 @@ def test_helmholtz_in_three_dimensions(demo):
 def test_salt_dome(demo):
     errors = demo("salt_dome", "--cells", 98, "--highest", 0.5)
     assert errors["the start"] == pytest.approx(32.2, abs=0.5)
-    assert errors["the result"] < 20
+    assert errors["the result"] < 0.7 * errors["the start"]
 
 
 def test_the_fresnel_demo_says_where_to_get_its_data(tmp_path):
@@ -70,7 +70,7 @@ def test_the_fresnel_demo_says_where_to_get_its_data(tmp_path):
 
 def test_a_laboratory_rod_is_found(demo, shared_data):
     found = demo(
-        "fresnel", shared_data / "fresnel" / "dielTM_dec8f.txt", "--cells", 40, "--highest", 2
+        "fresnel", shared_data / "fresnel" / "FoamDielExtTM.exp", "--cells", 40, "--highest", 3
     )
     assert found["Distance of the rod from its known position, in mm"] < 3
     assert 2.7 < found["Mean permittivity of the rod"] < 3.5

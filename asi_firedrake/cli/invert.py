@@ -108,7 +108,7 @@ class _Progress:
 def _verdict(result: Result, folder: Path) -> str:
     lines = [f"Stopped after {len(result.history)} iterations: {result.reason}."]
     if result.fitted:
-        lines.append("The data are fitted to their noise.")
+        lines.append("The data are fitted.")
     if result.history and result.history[-1].error is not None:
         lines.append(f"Relative error: {result.history[-1].error:.2%}")
     if result.history:

@@ -33,7 +33,8 @@ class Result:
     :param history: an `Iteration` for each outer iteration.
     :param reason: why the run ended.
     :param completed: False if it was cut short by a failure or a signal.
-    :param fitted: whether the misfit came down to the noise. None if that cannot be told.
+    :param fitted: whether the misfit came down to the noise, or to a hundredth of the start's.
+        None if the noise is neither given nor can be estimated.
     :param misfit: its last value.
     :param noise_misfit: the share of noise in it, as given or as estimated, or None.
     :param seconds: by phase, on this rank.
