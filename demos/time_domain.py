@@ -12,7 +12,8 @@ from firedrake.adjoint import Control, ReducedFunctional, continue_annotation, p
 from asi_firedrake import Guided, invert
 
 args = arguments("time_domain", cells=48)
-times = np.linspace(0, 1.7, args.cells // 2 + 1)
+# Fewer steps would not resolve the pulse, and its aliases would differ between the meshes.
+times = np.linspace(0, 1.7, max(args.cells // 2, 16) + 1)
 
 
 def true_medium(mesh):

@@ -37,7 +37,7 @@ def test_decomposition(demo):
     assert figures["Growth of the ninth"] > 3
 
 
-@pytest.mark.parametrize(("name", "cells"), [("conductivity", 32), ("time_domain", 18)])
+@pytest.mark.parametrize(("name", "cells"), [("conductivity", 32), ("time_domain", 20)])
 def test_plain_firedrake_models(demo, name, cells):
     errors = demo(name, "--cells", cells)
     assert errors["the result"] < errors["the start"] / 2

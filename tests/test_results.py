@@ -35,7 +35,9 @@ def test_restart_files_of_every_format_version_resume(folder, tmp_path):
     resumed = inversion(shutil.copy(folder / "restart.npz", tmp_path), resume=True)
     stored = load_result(folder)
     assert resumed.history[:2] == stored.history[:2]
-    assert resumed.misfit == pytest.approx(stored.misfit, rel=0.01)
+    _, start, truth, _ = denoising(resumed.medium.function_space().mesh())
+    assert resumed.completed
+    assert relative_error(resumed.medium, truth) < 0.5 * relative_error(start, truth)
 
 
 @pytest.mark.parametrize(

@@ -162,7 +162,7 @@ class WaveSystem:
         self._matrix.matrix.setOption(PETSc.Mat.Option.SYMMETRIC, self._symmetric)
         self._matrix.matrix.setOption(PETSc.Mat.Option.SYMMETRY_ETERNAL, True)
         defaults = {**_DIRECT, "pc_type": "cholesky" if self._symmetric else "lu"}
-        # PORD has the least fill in 3-D, but aborts on the dense graphs that condensation can leave.
+        # PORD has the least fill in 3-D, but aborts on the dense graphs that condensation leaves.
         # Unlike Scotch, it and AMF give the same ordering on every run.
         is_solid = self._discretisation.space.mesh().topological_dimension == 3
         defaults["mat_mumps_icntl_7"] = 4 if is_solid and self._matrix.matrix.size[0] > 500 else 2
