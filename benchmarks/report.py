@@ -11,7 +11,7 @@ from asi_firedrake.plot import plot_fields
 
 IMAGES = cases.ROOT / "docs" / "images"
 PICTURES = {
-    "five-paper": "inclusions",
+    "five-paper": "five_inclusions",
     "salt-paper": "salt",
     "seg": "seg",
     "bp": "bp",
@@ -44,13 +44,11 @@ def picture(case, name):
     arrays = stored(ours)
     axes, fields = (arrays["arr_0"], arrays["arr_1"]), {"truth": arrays["truth"]}
     fields[f"ASI: error {ours['error']:.1%}"] = arrays["medium"]
-    if case == "five-paper":
-        plot_fields(IMAGES / "five_inclusions.png", axes, fields, "squared speed")
-    if tv:
+    if tv and case != "five-paper":
         fields[f"tuned TV: error {tv['error']:.1%}"] = stored(tv)["medium"]
     limits = arrays["truth"].min(), arrays["truth"].max()
     fields = {title: np.clip(values, *limits) for title, values in fields.items()}
-    plot_fields(IMAGES / f"{name}_beside_tv.png", axes, fields, "squared speed")
+    plot_fields(IMAGES / f"{name}.png", axes, fields, "squared speed")
 
 
 def main():

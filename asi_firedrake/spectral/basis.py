@@ -52,7 +52,7 @@ def _extend(
         return np.concatenate([head, tail])
     vectors = _divide(factor, vectors)
     # Cancellation amplifies rounding; where there was much of it, twice is enough.
-    if np.linalg.svd(factor / lengths[:, None], compute_uv=False)[-1] < 0.05:
+    if np.linalg.svd(factor / lengths[:, None], compute_uv=False)[-1] < 0.02:
         gram, _ = _project_out(mass, bases, vectors)
         vectors = _divide(np.linalg.cholesky(gram), vectors)
     return vectors

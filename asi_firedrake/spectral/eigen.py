@@ -205,5 +205,5 @@ def _with_fixed_signs(operator: WeightedOperator, vectors: np.ndarray) -> np.nda
     """Make each vector's sign independent of the start and of the number of ranks."""
     points = _unit_coordinates(operator)
     lopsided = np.exp(points @ np.sqrt(np.arange(2, 2 + points.shape[1])))
-    vectors[products(operator.mass, vectors, lopsided) < 0] *= -1
+    vectors *= np.where(products(operator.mass, vectors, lopsided) < 0, -1.0, 1.0)[:, None]
     return vectors
