@@ -10,6 +10,7 @@ from mpi4py import MPI
 from pyadjoint import Block, annotate_tape, get_working_tape, no_annotations
 
 from ..core.fields import as_cofunction, values_of
+from ..core.members import Members
 from ..core.parallel import anywhere, total
 from ..core.taped_array import TapedArray
 from ..errors import InputError, SolverError
@@ -33,6 +34,7 @@ class WaveModel:
 
     def __init__(self, solvers: list[FrequencySolver], rows: np.ndarray, ensemble: Ensemble | None):
         self.solvers, self.ensemble, self._count = solvers, ensemble, len(rows)
+        self._members = None if ensemble is None else Members(ensemble.ensemble_comm)
         self._positions = [np.searchsorted(rows, solver.rows) for solver in solvers]
 
     @no_annotations
@@ -54,8 +56,8 @@ class WaveModel:
         with self._failing_together(medium):
             for solver, positions in zip(self.solvers, self._positions, strict=True):
                 derivative += solver.adjoint(space, values, residual[positions])
-        if self.ensemble is not None:
-            derivative = total(self.ensemble.ensemble_comm, derivative)
+        if self._members is not None:
+            derivative = self._members.total(space, derivative)
         return as_cofunction(space, derivative)
 
     def _everyone(self, medium: Function) -> MPI.Comm:

@@ -12,6 +12,7 @@ from pyadjoint.reduced_functional import AbstractReducedFunctional
 
 from ..core import ledger
 from ..core.fields import as_function
+from ..core.members import Members
 from ..errors import InputError, SolverError, TooLargeError
 from .history import Iteration, Result
 from .objective import Objective
@@ -42,7 +43,7 @@ class Run:
         self._callback, self._error = callback, error
         self._unknowns, self._progress = originals, Progress()
         self._everyone = originals[0].comm
-        self._members: Any = None
+        self._members: Members | None = None
 
     def resume(self) -> None:
         assert self._restart is not None
@@ -89,7 +90,7 @@ class Run:
                 outcome = self._search.iterate(objective, position)
                 if self._members is not None:
                     agree(self._members, self._unknowns)
-                    outcome = self._members.bcast(outcome)
+                    outcome = self._members.comm.bcast(outcome)
                 misfit = objective.at_iterate()
                 if outcome.finished and position.last_stage:
                     progress.noise_misfit = objective.noise_floor()
@@ -113,7 +114,7 @@ class Run:
             functional, self._unknowns, stage.noise_misfit, self._stop_if_signalled
         )
         if (ensemble := objective.ensemble()) is not None:
-            self._everyone, self._members = ensemble.global_comm, ensemble.ensemble_comm
+            self._everyone, self._members = ensemble.global_comm, Members(ensemble.ensemble_comm)
         return objective
 
     def _move_to(self, mesh: Any) -> None:
@@ -163,7 +164,7 @@ class Run:
     def _save(self) -> None:
         assert self._restart is not None
         failure = None
-        if self._members is None or self._members.rank == 0:
+        if self._members is None or self._members.comm.rank == 0:
             try:
                 self._restart.save(self._progress, self._unknowns)
             except OSError as error:
@@ -174,7 +175,7 @@ class Run:
     def _update_totals(self) -> None:
         counts = self._ledger.counts
         if self._members is not None:
-            counts = sum(self._members.allgather(counts), Counter())
+            counts = sum(self._members.comm.allgather(counts), Counter())
         self._progress.seconds = dict(self._earlier[0] + Counter(self._ledger.seconds))
         self._progress.counts = dict(self._earlier[1] + counts)
 

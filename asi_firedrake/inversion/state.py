@@ -8,9 +8,9 @@ from pathlib import Path
 from typing import Any
 
 import numpy as np
-from mpi4py import MPI
 
 from ..core.gather import NodeOrder
+from ..core.members import Members
 from ..core.parallel import dot, total
 from ..core.store import StoreReader, write_store
 from ..errors import InputError
@@ -93,14 +93,14 @@ class RestartFile:
         return self._orders[unknown.space]
 
 
-def agree(members: MPI.Comm, unknowns: Sequence[Unknown]) -> None:
+def agree(members: Members, unknowns: Sequence[Unknown]) -> None:
     """Give all members of an ensemble the first one's state, so that rounding cannot part them."""
     for unknown in unknowns:
-        unknown.numbers = members.bcast(unknown.numbers)
-        members.Bcast(unknown.w)
+        unknown.numbers = members.comm.bcast(unknown.numbers)
+        # In place, since the objective knows the iterate by its identity.
+        unknown.w[:] = members.first(unknown.space, unknown.w[None])[0]
         for name in sorted(unknown.blocks):
-            unknown.blocks[name] = np.ascontiguousarray(unknown.blocks[name])
-            members.Bcast(unknown.blocks[name])
+            unknown.blocks[name] = members.first(unknown.space, unknown.blocks[name])
 
 
 def _identity(

@@ -12,6 +12,7 @@ from asi_firedrake import (
     BoundaryReceivers,
     ExteriorReceivers,
     ExteriorSources,
+    Guided,
     Helmholtz,
     HelmholtzProblem,
     PointSources,
@@ -20,6 +21,7 @@ from asi_firedrake import (
     SpectralControl,
     Survey,
     decompose,
+    invert,
 )
 from asi_firedrake.core import ledger
 from asi_firedrake.helmholtz import condensation
@@ -163,6 +165,22 @@ def test_domains_ensembles_and_both_agree_with_one_rank():
     for size in (size for size in range(1, world.size + 1) if world.size % size == 0):
         ensemble = fd.Ensemble(world, size)
         assert value_and_slope(ensemble.comm, ensemble=ensemble) == pytest.approx(serial, rel=1e-9)
+
+
+@pytest.mark.parallel(4)
+def test_members_may_partition_their_meshes_differently():
+    def a_few_iterations(comm, partitioner="simple", **options):
+        how = {"partitioner_type": partitioner}
+        mesh = fd.UnitSquareMesh(12, 12, comm=comm, distribution_parameters=how)
+        start = field(mesh, 2.0)
+        stage = HelmholtzProblem(point_survey(5), start, **options).stages()[0]
+        result = invert(stage, start, strategy=Guided(iterations_per_stage=1, inner_steps=1))
+        return [result.misfit, fd.assemble(result.medium * field(mesh, hump) * fd.dx)]
+
+    ensemble = fd.Ensemble(MPI.COMM_WORLD, 2)
+    partitioner = ["simple", None][ensemble.ensemble_comm.rank]
+    shared = a_few_iterations(ensemble.comm, partitioner, ensemble=ensemble)
+    assert shared == pytest.approx(a_few_iterations(MPI.COMM_SELF), rel=1e-6)
 
 
 def test_blocks_recomputation_and_a_resonant_patch_do_not_change_the_answer(monkeypatch):
