@@ -89,18 +89,29 @@ def five_inclusions(points):
     )
 
 
-def survey_from_table(path, length=1.0):
+class StrongSources(PointSources):
+    def __init__(self, points, width, strength):
+        super().__init__(points, width)
+        self.strength = strength
+
+    def footprint(self, setting, which):
+        footprint = super().footprint(setting, which)
+        footprint.matrix *= self.strength
+        return footprint
+
+
+def survey_from_table(path, length=1.0, strength=1.0):
     """With every length multiplied by `length`. Unit sources then give data 1 / length^2 as big."""
     table = read_observations(path)
     sources, source = np.unique(length * table.source, axis=0, return_inverse=True)
     receivers, receiver = np.unique(length * table.receiver, axis=0, return_inverse=True)
-    sources, receivers = PointSources(sources, 0.02 * length), Receivers(receivers)
-    data = table.value / length**2
+    sources, receivers = StrongSources(sources, 0.02 * length, strength), Receivers(receivers)
+    data = strength * table.value / length**2
     return Survey(sources, receivers, table.frequency, source, receiver, data)
 
 
-def inclusions_case(cells=120, diagonal="left", length=1.0):
-    survey = survey_from_table(SHARED / "five_inclusions" / "noisy.csv", length)
+def inclusions_case(cells=120, diagonal="left", length=1.0, strength=1.0):
+    survey = survey_from_table(SHARED / "five_inclusions" / "noisy.csv", length, strength)
     start = on_box(2 * length**2, length * np.array(UNIT_SQUARE), [cells] * 2, diagonal)
     return Case(survey, start, lambda points: length**2 * five_inclusions(points / length))
 
@@ -214,3 +225,21 @@ def random_case(seed, noise):
     survey = observed(survey, truth, UNIT_SQUARE, [120, 120], Helmholtz(), noise)
     start = on_box(2.0, UNIT_SQUARE, [64, 64], "left")
     return Case(survey, start, truth, wave_mesh=box_mesh(UNIT_SQUARE, [20, 20], COMM_WORLD))
+
+
+FAULTS = ("amplitude", "phase", "positions", "background", "attenuation")
+
+
+def faulty_case(fault):
+    """A random medium with 5% noise, inverted with a model that is wrong in one way."""
+    case = random_case(2, 0.05)
+    survey, shifts = case.survey, 0.005 * np.random.default_rng(1).normal(size=(8, 2))
+    moved = PointSources(survey.sources.points + shifts, survey.sources.width)
+    changes = {
+        "amplitude": {"survey": survey.with_data(1.2 * survey.data)},
+        "phase": {"survey": survey.with_data(np.exp(0.3j) * survey.data)},
+        "positions": {"survey": replace(survey, sources=moved)},
+        "background": {"start": as_function(case.start.function_space(), 2.15)},
+        "attenuation": {"equation": Helmholtz(quality=40)},
+    }
+    return replace(case, **changes[fault])

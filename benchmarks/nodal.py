@@ -1,6 +1,6 @@
 """The peer: L-BFGS-B on every node, with a TV or a Tikhonov penalty.
 
-It shares with ASI the solver, the frequency groups, the bounds, the known nodes and the
+It shares with ASI the solver, the stages, the bounds, the known nodes and the
 logarithmic parametrisation. Its nodes are scaled by depth in marine cases, and its weight is
 picked against the truth. It runs on one rank.
 """
@@ -14,15 +14,14 @@ from firedrake.assemble import get_assembler
 
 from asi_firedrake.core import ledger
 from asi_firedrake.core.fields import as_function, bounding_box, node_coordinates, node_volumes
-from asi_firedrake.helmholtz.schedule import frequency_groups
 from asi_firedrake.inversion.unknown import Unknown
 
 # The slope below which TV turns quadratic, per size of the domain. It is ASI's last, roughly.
 _SMOOTHING = 0.1
 
 
-def nodal_inversion(case, penalty, weight, evaluations):
-    """Spends `evaluations` of the misfit on each frequency group, and twice that on the last."""
+def nodal_inversion(case, penalty, weight, factorisations):
+    """Spends at least `factorisations`: the last stage gets twice the evaluations of any other."""
     unknown, problem = Unknown.of(case.parameter(), prefers_log=True), case.problem()
     space, free, mapping = unknown.space, ~unknown.known, unknown.mapping
     volumes = node_volumes(space)
@@ -54,11 +53,13 @@ def nodal_inversion(case, penalty, weight, evaluations):
         derivative += weight * term_derivative.assemble().dat.data_ro
         return value / unit, scale * derivative[free] / unit
 
-    groups, began = frequency_groups(case.survey.frequencies), time.perf_counter()
+    stages, began = problem.stages(coarsen=False), time.perf_counter()
+    sizes = [len(stage.identity["frequencies"]) for stage in stages]
+    evaluations = -(-factorisations // (sum(sizes) + sizes[-1]))
     with ledger.recording() as work:
-        for group in groups:
-            functional = problem.functional(as_function(space, np.exp(w)), group)
-            x, budget = w[free] / scale, evaluations * (2 if group is groups[-1] else 1)
+        for stage in stages:
+            functional = stage.functional(as_function(space, np.exp(w)))
+            x, budget = w[free] / scale, evaluations * (2 if stage is stages[-1] else 1)
             # With bounds, the first step is the gradient itself: this makes it a change of 5%.
             unit = 20 * np.abs(objective(x, functional, 1.0)[1]).max()
             options = {"maxfun": budget, "maxiter": budget, "maxcor": 20, "ftol": 0, "gtol": 0}

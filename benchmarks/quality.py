@@ -2,7 +2,8 @@
 
 Usage: quality.py CASE [METHOD ...]
 
-CASE is five, five-paper, five-metres, salt, salt-paper, seg, bp, marmousi or random-SEED-PERCENT.
+CASE is five, five-paper, five-metres, five-scaled, salt, salt-paper, seg, bp, marmousi,
+random-SEED-PERCENT, or wrong-FAULT for one of `cases.FAULTS`.
 METHOD is asi, published, an ablation, tv or tikhonov; the last two take a first weight to try,
 as in tv=1e-5. Each run adds a line to output/benchmarks/quality.jsonl, and is not repeated.
 """
@@ -30,9 +31,11 @@ CASES = {
     "five": cases.inclusions_case,
     "five-paper": lambda: cases.inclusions_case(400, "crossed"),
     "five-metres": lambda: cases.inclusions_case(length=1000.0),
+    "five-scaled": lambda: cases.inclusions_case(strength=1e6),
     "salt": lambda: cases.salt_case((196, 72), 2, 24),
     "salt-paper": cases.salt_case,
     **{name: functools.partial(cases.model_case, name) for name in ("seg", "bp", "marmousi")},
+    **{f"wrong-{fault}": functools.partial(cases.faulty_case, fault) for fault in cases.FAULTS},
 }
 
 
@@ -46,18 +49,25 @@ def no_modes(space, count):
     space.unknown.blocks["modes"] = space.unknown.w[None][:0]
 
 
+def one_at_a_time(frequencies):
+    return frequencies[:, None]
+
+
 # What each variant passes to the strategy, the stages and the parameter, and what it patches.
 VARIANTS = {
     "asi": {},
     "published": {
         "strategy": Published(inner_steps=10, iterations_per_stage=5, max_modes=300),
-        "one_at_a_time": True,
+        "groups": one_at_a_time,
     },
     "no-sharpening": {"strategy": Guided(sharpen=False)},
     "no-penalty": {"strategy": Guided(penalty=1e-3, iterations_per_stage=8)},
     "no-memory": {"strategy": Guided(memory=1)},
     "no-log": {"log": False},
-    "no-groups": {"one_at_a_time": True},
+    "no-groups": {"groups": one_at_a_time},
+    "no-short-offsets": {"groups": frequency_groups},
+    "no-trust": {"patch": mock.patch.object(penalty, "_TRUST_IN_START", 0.0)},
+    "no-ramp": {"patch": mock.patch.object(subspace, "_ITERATIONS_TO_FULL_SCALING", 1e-9)},
     "no-illumination": {"patch": mock.patch.object(guided, "calibrate", evenly_lit)},
     "no-modes": {"patch": mock.patch.object(subspace.Subspace, "_adapt_modes", no_modes)},
     "no-continuation": {"patch": mock.patch.multiple(penalty, _EPS_FIRST=0.02, _EPS_MIDDLE=0.02)},
@@ -81,7 +91,7 @@ class Benchmark:
         if done := self._earlier(method):
             return done
         variant, case = VARIANTS[method], self.case
-        groups = case.survey.frequencies[:, None] if variant.get("one_at_a_time") else None
+        groups = variant["groups"](case.survey.frequencies) if "groups" in variant else None
         stages = case.problem().stages(groups=groups, coarsen=method != "published")
         with variant.get("patch", nullcontext()):
             result = invert(
@@ -96,11 +106,8 @@ class Benchmark:
         weight = float(f"{weight:.2g}")
         if done := self._earlier(method, weight):
             return done
-        sizes = [len(group) for group in frequency_groups(self.case.survey.frequencies)]
-        evaluations = -(-self.spectral("asi")["factorisations"] // (sum(sizes) + sizes[-1]))
-        return self._record(
-            method, weight, *nodal_inversion(self.case, method, weight, evaluations), {}
-        )
+        budget = self.spectral("asi")["factorisations"]
+        return self._record(method, weight, *nodal_inversion(self.case, method, weight, budget), {})
 
     def _earlier(self, method, weight=None):
         key = (self.name, method, weight)

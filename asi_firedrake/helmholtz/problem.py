@@ -2,7 +2,6 @@
 
 import dataclasses
 import functools
-import gc
 import hashlib
 import warnings
 from collections.abc import Sequence
@@ -10,7 +9,6 @@ from typing import Any
 
 import numpy as np
 from firedrake import Ensemble, Function
-from firedrake.petsc import PETSc
 from pyadjoint import (
     AdjFloat,
     Control,
@@ -21,7 +19,6 @@ from pyadjoint import (
     stop_annotating,
 )
 
-from ..core import ledger
 from ..core.fields import Mesh, require_medium
 from ..core.linalg import Options
 from ..core.parallel import anywhere, extremes
@@ -29,15 +26,14 @@ from ..errors import InputError
 from ..inversion.stage import Stage
 from ..spectral.known import require_boundary_ids
 from .checks import require_choice, require_placement
-from .discretisation import Discretisation
-from .equation import Helmholtz, Layer
-from .frequency import FrequencySolver, SolveSettings
-from .memory import waves_fit_in_memory
+from .equation import Helmholtz
+from .frequency import SolveSettings
 from .misfit import NORMALISATIONS, SOURCE_STRENGTHS, Misfit
-from .model import WaveModel, share_of_work
-from .schedule import MediumMeshes, frequency_groups
+from .model import WaveModel
+from .pool import SolverPool
+from .schedule import MediumMeshes, first_offsets, frequency_groups
 from .survey import Survey
-from .wavemesh import MeshPlanner, Plan
+from .wavemesh import MeshPlanner
 
 _FEWEST_POINTS_PER_WAVELENGTH = {1: 15.0, 2: 7.0}
 
@@ -97,7 +93,7 @@ class HelmholtzProblem:
         ids = equation.reflecting_ids + survey.sources.boundary_ids
         require_boundary_ids(wave_mesh or start.function_space().mesh(), ids)
         self.survey, self.equation = survey, equation
-        self._start, self._degree, self._ensemble = start.copy(deepcopy=True), degree, ensemble
+        self._start, self._degree = start.copy(deepcopy=True), degree
         self._planner = MeshPlanner(
             start, equation, points_per_wavelength / degree, wave_mesh, bool(ids or equation.form)
         )
@@ -114,9 +110,10 @@ class HelmholtzProblem:
             )
         self._points_per_wavelength = points_per_wavelength
         self._normalise, self._source_strengths = normalise, source_strengths
-        self._settings = SolveSettings(solver_parameters, options_prefix, sources_per_block)
-        self._discretisations: dict[Plan, Discretisation] = {}
-        self._solvers: dict[tuple, FrequencySolver] = {}
+        settings = SolveSettings(solver_parameters, options_prefix, sources_per_block)
+        self._pool = SolverPool(
+            survey, equation, degree, self._planner, settings, start.comm, ensemble
+        )
 
     def predict(self, medium: Function) -> np.ndarray:
         """The complex value of every measurement, in the survey's order, for unit sources."""
@@ -133,18 +130,13 @@ class HelmholtzProblem:
 
     def misfit(self, medium: Function, frequencies: Sequence[float] | None = None) -> AdjFloat:
         """The misfit at all or some frequencies. Like `assemble`, it is taped if taping is on."""
-        rows = self._rows(frequencies)
-        return self._misfit(rows).taped(self._model(medium, rows).taped(medium))
+        return self._taped_misfit(medium, self._rows(frequencies))
 
     def functional(
         self, medium: Function, frequencies: Sequence[float] | None = None
     ) -> ReducedFunctional:
         """The misfit as a function of the medium's nodal values, on a tape of its own."""
-        # On leaving, stop_annotating puts the user's switch back as it was.
-        with stop_annotating(), set_working_tape():
-            medium = medium.copy(deepcopy=True)
-            continue_annotation()
-            return ReducedFunctional(self.misfit(medium, frequencies), Control(medium))
+        return self._functional(medium, self._rows(frequencies))
 
     @no_annotations
     def stages(
@@ -158,24 +150,27 @@ class HelmholtzProblem:
 
         :param noise: the noise's norm relative to the clean data's, if known.
         :param groups: the frequencies to fit at each stage. By default each stage adds higher
-            ones, and keeps all that came before.
+            ones, and keeps all that came before; and if the start predicts the far offsets of the
+            lowest out of phase, a first stage leaves those out.
         :param coarsen: in a box, search on coarser medium meshes while the waves are long.
         """
         if noise is not None and not 0 <= noise < np.inf:
             raise InputError(f"the noise level must not be negative, not {noise}")
-        groups = frequency_groups(self.survey.frequencies) if groups is None else groups
-        if not len(groups) or not all(np.size(group) for group in groups):
+        wanted = frequency_groups(self.survey.frequencies) if groups is None else groups
+        if not len(wanted) or not all(np.size(group) for group in wanted):
             raise InputError("each group needs at least one frequency")
-        speeds = self._planner.speeds(self._start)
+        speeds, schedule = self._planner.speeds(self._start), [self._rows(one) for one in wanted]
+        for rows in schedule:
+            self._pool.check_memory(rows, speeds)
+        if groups is None:
+            schedule = self._short_offsets(schedule[0]) + schedule
         meshes = MediumMeshes(self._start, self._planner.box, coarsen and self._planner.is_box)
         stages = []
-        for group in groups:
-            rows = self._rows(group)
-            self._keeps_waves(self._plans(rows, speeds), rows)
+        for rows in schedule:
             top = float(self.survey.frequency[rows].max())
             stages.append(
                 Stage(
-                    functools.partial(self.functional, frequencies=group),
+                    functools.partial(self._functional, rows=rows),
                     frequency=top,
                     noise_misfit=None if noise is None else self._misfit(rows).of_noise(noise),
                     mesh=meshes.for_wavelength(speeds.min() / top),
@@ -202,72 +197,35 @@ class HelmholtzProblem:
     def _misfit(self, rows: np.ndarray) -> Misfit:
         return Misfit(self.survey.select(rows), self._normalise, self._source_strengths)
 
-    def _plans(self, rows: np.ndarray, speeds: np.ndarray) -> dict[float, Plan]:
-        frequencies = np.unique(self.survey.frequency[rows]).tolist()
-        return {frequency: self._planner.plan(frequency, speeds) for frequency in frequencies}
-
-    def _keeps_waves(self, plans: dict[float, Plan], rows: np.ndarray) -> bool:
-        dimension = len(self._planner.box)
-        return waves_fit_in_memory(
-            self.survey.select(rows),
-            {key: plan.vertices * self._degree**dimension for key, plan in plans.items()},
-            dimension,
-            self._settings.sources_per_block,
-            self._start.comm if self._ensemble is None else self._ensemble.global_comm,
-        )
-
     @no_annotations
     def _model(self, medium: Function, rows: np.ndarray) -> WaveModel:
         _require_positive(medium, "the medium")
-        plans = self._plans(rows, self._planner.speeds(medium))
-        keep_waves = self._keeps_waves(plans, rows)
-        frequency, shots = self.survey.frequency[rows], self.survey.select(rows).shots()
-        shot_frequencies = frequency[np.unique(shots, return_index=True)[1]]
-        costs = np.array([plans[one].vertices for one in shot_frequencies], dtype=float)
-        mine = share_of_work(costs, self._ensemble)[shots]
-        tasks = {
-            (plan, own.tobytes()): own
-            for one, plan in plans.items()
-            if len(own := rows[mine & (frequency == one)])
-        }
-        self._release_all_but(tasks)
-        for key, own in tasks.items():
-            if key not in self._solvers:
-                self._solvers[key] = self._solver(key[0], own)
-            self._solvers[key].keep_waves = keep_waves
-        return WaveModel([self._solvers[key] for key in tasks], rows, self._ensemble)
+        return self._pool.model(rows, self._planner.speeds(medium))
 
-    def _solver(self, plan: Plan, rows: np.ndarray) -> FrequencySolver:
-        box = self._planner.box
-        if plan not in self._discretisations:
-            layer = (
-                Layer(box, plan.layer_thickness, plan.layer_speed) if self.equation.pml else None
-            )
-            with ledger.phase("wave meshes"):
-                mesh = plan.build(self._start.comm)
-                self._discretisations[plan] = Discretisation(
-                    mesh, self.equation, self._degree, layer
-                )
-        return FrequencySolver(
-            self.survey, rows, self._discretisations[plan], plan.cell_size, box, self._settings
-        )
+    def _taped_misfit(self, medium: Function, rows: np.ndarray) -> AdjFloat:
+        return self._misfit(rows).taped(self._model(medium, rows).taped(medium))
 
-    def _release_all_but(self, wanted: dict[tuple, np.ndarray]) -> None:
-        """Free the factors of earlier calls. A tape that still needs them makes them again."""
-        for key in [key for key in self._solvers if key not in wanted]:
-            self._solvers.pop(key).destroy()
-        unused = [plan for plan in self._discretisations if all(plan != key[0] for key in wanted)]
-        for plan in unused:
-            del self._discretisations[plan]
-        if unused:
-            gc.collect()
-            PETSc.garbage_cleanup(self._start.comm)
+    def _functional(self, medium: Function, rows: np.ndarray) -> ReducedFunctional:
+        # On leaving, stop_annotating puts the user's switch back as it was.
+        with stop_annotating(), set_working_tape():
+            medium = medium.copy(deepcopy=True)
+            continue_annotation()
+            return ReducedFunctional(self._taped_misfit(medium, rows), Control(medium))
+
+    def _short_offsets(self, rows: np.ndarray) -> list[np.ndarray]:
+        """A stage's rows to put before `rows`, if the start predicts far offsets out of phase."""
+        survey = self.survey.select(rows)
+        if survey.data is None or survey.sources.points is None or not survey.sources.inside:
+            return []
+        misfit, predicted = self._misfit(rows), self._model(self._start, rows).predict(self._start)
+        overlap = misfit.weights * (misfit.strengths(predicted) * predicted).conj() * misfit.data
+        near = first_offsets(survey.offsets(), overlap)
+        return [] if near.all() else [rows[near]]
 
     def _identity(self, rows: np.ndarray) -> dict[str, Any]:
         def digest(*arrays: Any) -> str:
-            return hashlib.sha256(b"".join(np.asarray(a).tobytes() for a in arrays)).hexdigest()[
-                :16
-            ]
+            content = b"".join(np.asarray(array).tobytes() for array in arrays)
+            return hashlib.sha256(content).hexdigest()[:16]
 
         survey = self.survey.select(rows)
         positions = getattr(survey.sources, "directions", survey.sources.points)

@@ -1,4 +1,4 @@
-"""Which frequencies each stage fits, and on which medium mesh."""
+"""Which frequencies and offsets each stage fits, and on which medium mesh."""
 
 import warnings
 
@@ -11,6 +11,9 @@ from ..core.meshes import box_mesh
 _FREQUENCY_RATIO = 1.3
 _NODES_PER_WAVELENGTH = 10.0
 _FEWEST_NODES = 8000
+_OFFSET_BANDS = 10
+# The mean cosine of the phase error, below which a band would pull towards the wrong cycle.
+_IN_PHASE = 0.6
 
 
 def frequency_groups(frequencies: np.ndarray) -> list[list[float]]:
@@ -20,6 +23,21 @@ def frequency_groups(frequencies: np.ndarray) -> list[list[float]]:
         distances = np.abs(np.log(frequencies[: tops[0]] * _FREQUENCY_RATIO / frequencies[tops[0]]))
         tops.insert(0, int(distances.argmin()))
     return [frequencies[: top + 1].tolist() for top in tops]
+
+
+def first_offsets(offsets: np.ndarray, overlap: np.ndarray) -> np.ndarray:
+    """A mask of all offsets or, if any band of them is out of phase, of the nearer half.
+
+    `overlap` is the weighted product of each datum with the conjugate of its prediction.
+    """
+    live = overlap != 0
+    if not live.any():
+        return ~live
+    edges = np.linspace(offsets[live].min(), offsets[live].max(), _OFFSET_BANDS + 1)
+    band = np.digitize(offsets, edges[1:-1], right=True)
+    astray = np.bincount(band, overlap.real) < _IN_PHASE * np.bincount(band, np.abs(overlap))
+    # Less than half would see too little of the depth to lead anywhere.
+    return band < (_OFFSET_BANDS // 2 if astray.any() else _OFFSET_BANDS)
 
 
 class MediumMeshes:

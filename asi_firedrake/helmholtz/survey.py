@@ -108,13 +108,17 @@ class Survey:
 
     def muted(self, offset: float) -> "Survey":
         """Without the receivers nearer than `offset` to their source, where it is unresolved."""
-        if self.sources.points is None:
-            raise InputError("only sources with a position have offsets to mute")
-        separation = self.sources.points[self.source] - self.receivers.points[self.receiver]
-        far_enough = np.linalg.norm(separation, axis=1) >= offset * (1 - 1e-9)
+        far_enough = self.offsets() >= offset * (1 - 1e-9)
         if not far_enough.any():
             raise InputError(f"muting offsets under {offset:g} leaves no measurement")
         return self.select(far_enough)
+
+    def offsets(self) -> np.ndarray:
+        """The distance from source to receiver, for each measurement."""
+        if self.sources.points is None:
+            raise InputError("only sources with a position have offsets")
+        separation = self.sources.points[self.source] - self.receivers.points[self.receiver]
+        return np.linalg.norm(separation, axis=1)
 
     def shots(self) -> np.ndarray:
         """Numbers the pairs of frequency and source from zero, for each measurement."""

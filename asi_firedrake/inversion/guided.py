@@ -6,7 +6,7 @@ from firedrake import ConvergenceError
 
 from ..errors import SolverError
 from .objective import Objective
-from .penalty import adapt_operator, calibrate
+from .penalty import adapted_penalty, calibrate
 from .search import Outcome, Position, Search
 from .settings import Guided
 from .subspace import Subspace
@@ -47,7 +47,7 @@ class GuidedSearch(Search):
         spaces = [
             Subspace(
                 unknown,
-                adapt_operator(unknown, settings, misfit, position.last_stage),
+                adapted_penalty(unknown, settings, misfit, position.last_stage),
                 dual,
                 settings.modes or _MODES,
                 room=settings.inner_steps,
@@ -116,7 +116,7 @@ def _forget(unknowns: list[Unknown]) -> None:
 
 
 def _penalty(spaces: list[Subspace], fields: list[np.ndarray]) -> float:
-    return sum(space.penalty(w) for space, w in zip(spaces, fields, strict=True))
+    return sum(space.penalty.value(w) for space, w in zip(spaces, fields, strict=True))
 
 
 def _hessian(spaces: list[Subspace]) -> np.ndarray:

@@ -5,9 +5,13 @@ perimeter. Written as div p, a derivative pulls with |p|. So the noise is just k
 is the size of the p that noise alone gives, and that can be sampled with one adjoint solve.
 """
 
+from dataclasses import dataclass
+
 import numpy as np
 
-from ..core.parallel import extremes
+from ..core.linalg import multiply
+from ..core.parallel import dot, extremes
+from ..spectral.operator import WeightedOperator
 from .objective import Objective
 from .settings import Guided
 from .unknown import Unknown
@@ -20,6 +24,28 @@ _LEAST_EMPHASIS = 0.2
 # eps, as a share of the mean slope, halves from the first of these to the second, and in the last
 # stage to the third. While it is large, new features can still grow.
 _EPS_FIRST, _EPS_MIDDLE, _EPS_LAST = 1.0, 0.1, 0.02
+# The share of TV's pull on the start's own slopes that is taken off. With none, a trend that the
+# data barely see is flattened. With all of it, nothing would keep that trend from steepening.
+_TRUST_IN_START = 0.7
+
+
+@dataclass(frozen=True)
+class Penalty:
+    """alpha (w.(L w) / 2 - support.w), which majorises the TV term at the iterate."""
+
+    operator: WeightedOperator
+    alpha: float
+    support: np.ndarray
+    # L_eps sends a constant to zero only up to rounding, so this one is taken out first.
+    level: float
+
+    def value(self, w: np.ndarray) -> float:
+        centred = w - self.level
+        image = 0.5 * multiply(self.operator.stiffness, centred) - self.support
+        return self.alpha * dot(self.operator.comm, centred, image)
+
+    def derivative(self, w: np.ndarray) -> np.ndarray:
+        return self.alpha * (multiply(self.operator.stiffness, w - self.level) - self.support)
 
 
 def calibrate(objective: Objective, misfit: float) -> None:
@@ -36,8 +62,8 @@ def calibrate(objective: Objective, misfit: float) -> None:
         unknown.numbers["pull"] = float(np.sqrt(typical / abs(misfit)))
 
 
-def adapt_operator(unknown: Unknown, settings: Guided, misfit: float, last_stage: bool) -> float:
-    """Make the unknown's operator L_eps[w], so that alpha w.(L w) / 2 majorises the TV term."""
+def adapted_penalty(unknown: Unknown, settings: Guided, misfit: float, last_stage: bool) -> Penalty:
+    """The penalty for one outer iteration. It makes the unknown's operator L_eps[w]."""
     operator, smoother, numbers = unknown.operator, unknown.smoother, unknown.numbers
     slope = smoother.slope(unknown.w)
     mean_slope, steep = operator.mean(slope), unknown.scale / smoother.domain_size
@@ -52,9 +78,15 @@ def adapt_operator(unknown: Unknown, settings: Guided, misfit: float, last_stage
         nearby = np.maximum(smoother.average(slope, reach), 0) / mean_slope
         emphasis = _LEAST_EMPHASIS + (2 - _LEAST_EMPHASIS) / (1 + nearby)
     operator.emphasis.dat.data_wo[:] = emphasis
-    operator.update(unknown.w, share * (0.1 * steep if is_flat else mean_slope))
 
-    return settings.penalty * numbers["pull"] * np.sqrt(abs(misfit))
+    eps = share * (0.1 * steep if is_flat else mean_slope)
+    level, support = operator.mean(unknown.w0), np.zeros_like(slope)
+    if np.ptp(extremes(unknown.comm, unknown.w0)) > 1e-12 * unknown.scale:
+        operator.update(unknown.w0, eps)
+        support = _TRUST_IN_START * multiply(operator.stiffness, unknown.w0 - level)
+    operator.update(unknown.w, eps)
+    alpha = settings.penalty * numbers["pull"] * np.sqrt(abs(misfit))
+    return Penalty(operator, alpha, support, level)
 
 
 def _flow(unknown: Unknown, dual: np.ndarray) -> np.ndarray:

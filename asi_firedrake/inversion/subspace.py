@@ -3,15 +3,18 @@
 import numpy as np
 
 from ..core import ledger
-from ..core.linalg import multiply
 from ..core.parallel import dot, extremes, total
 from ..errors import SolverError
 from ..spectral.basis import extend, products
 from ..spectral.eigen import refined_eigenpairs
+from .penalty import Penalty
 from .unknown import Unknown
 
 # The first step changes the field by about this share of its scale, and none by more than that.
 _FIRST_CHANGE, _LARGEST_CHANGE = 0.1, 0.5
+# Scaling for illumination comes in over so many outer iterations. At once, it would let the dark
+# regions take up the residual of the bright ones, and the search would settle in a wrong minimum.
+_ITERATIONS_TO_FULL_SCALING = 10
 
 
 class Subspace:
@@ -22,18 +25,17 @@ class Subspace:
     """
 
     def __init__(
-        self, unknown: Unknown, alpha: float, derivative: np.ndarray, modes: int, room: int
+        self, unknown: Unknown, penalty: Penalty, derivative: np.ndarray, modes: int, room: int
     ) -> None:
-        self.unknown, self.alpha = unknown, alpha
+        self.unknown, self.penalty = unknown, penalty
         operator, blocks, numbers = unknown.operator, unknown.blocks, unknown.numbers
-        # L_eps sends a constant to zero only up to rounding.
-        self._level = operator.mean(unknown.w0)
-        self._diagonal = blocks["illumination"][0] * operator.volumes
+        numbers["age"] = numbers.get("age", -1) + 1
+        self._diagonal = _relative_curvature(unknown) * operator.volumes
         if "sigma" not in numbers:
             steepest = np.abs(extremes(unknown.comm, derivative / self._diagonal)).max()
             numbers["sigma"] = float(steepest) / (_FIRST_CHANGE * unknown.scale) or 1.0
         self._adapt_modes(min(modes, operator.unknowns))
-        self._smoother = operator.damped_solver(alpha, numbers["sigma"] * self._diagonal)
+        self._smoother = operator.damped_solver(penalty.alpha, numbers["sigma"] * self._diagonal)
 
         past = np.vstack([~unknown.known * (unknown.w - unknown.w0), blocks["steps"][::-1]])
         capacity = len(blocks["modes"]) + len(past) + room
@@ -46,20 +48,15 @@ class Subspace:
     def enrich(self, derivative: np.ndarray) -> np.ndarray:
         """Add the smoothed gradient, aim the control here, and return the reduced gradient."""
         unknown, operator = self.unknown, self.unknown.operator
-        gradient = derivative + self.alpha * multiply(operator.stiffness, unknown.w - self._level)
+        gradient = derivative + self.penalty.derivative(unknown.w)
         movable = ~(unknown.known | unknown.mapping.blocks(unknown.w, -gradient))
         direction = movable * operator.solve(self._smoother, movable * gradient)
         self._append(extend(operator.mass, self._basis, direction[None]))
         unknown.search_in(unknown.w, self._basis, np.diag(self._energy)[: self.size])
         return unknown.restrict(movable * gradient)
 
-    def penalty(self, w: np.ndarray) -> float:
-        centred = w - self._level
-        image = multiply(self.unknown.operator.stiffness, centred)
-        return 0.5 * self.alpha * dot(self.unknown.comm, centred, image)
-
     def penalty_hessian(self) -> np.ndarray:
-        return self.alpha * self._energy[: self.size, : self.size]
+        return self.penalty.alpha * self._energy[: self.size, : self.size]
 
     def prior_hessian(self) -> np.ndarray:
         return self.unknown.numbers["sigma"] * self._damping[: self.size, : self.size]
@@ -109,3 +106,9 @@ class Subspace:
             damping = total(self.unknown.comm, self._basis @ (rows * self._diagonal).T)
         for matrix, columns in ((self._energy, energy), (self._damping, damping)):
             matrix[: self.size, new], matrix[new, : self.size] = columns, columns.T
+
+
+def _relative_curvature(unknown: Unknown) -> np.ndarray:
+    power = min(unknown.numbers["age"] / _ITERATIONS_TO_FULL_SCALING, 1)
+    illumination = unknown.blocks["illumination"][0] ** power
+    return illumination / unknown.operator.mean(illumination)

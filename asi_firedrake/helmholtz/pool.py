@@ -1,0 +1,92 @@
+"""The solvers of one problem, kept from call to call for as long as they are asked for."""
+
+import gc
+from dataclasses import dataclass, field
+
+import numpy as np
+from firedrake import Ensemble
+from firedrake.petsc import PETSc
+from mpi4py import MPI
+
+from ..core import ledger
+from .discretisation import Discretisation
+from .equation import Helmholtz, Layer
+from .frequency import FrequencySolver, SolveSettings
+from .memory import waves_fit_in_memory
+from .model import WaveModel, share_of_work
+from .survey import Survey
+from .wavemesh import MeshPlanner, Plan
+
+
+@dataclass
+class SolverPool:
+    """`rows` are measurements of the survey, and `speeds` those that the meshes must resolve."""
+
+    survey: Survey
+    equation: Helmholtz
+    degree: int
+    planner: MeshPlanner
+    settings: SolveSettings
+    comm: MPI.Comm
+    ensemble: Ensemble | None
+    _discretisations: dict[Plan, Discretisation] = field(default_factory=dict)
+    _solvers: dict[tuple, FrequencySolver] = field(default_factory=dict)
+
+    def model(self, rows: np.ndarray, speeds: np.ndarray) -> WaveModel:
+        plans, keep_waves = self._plans(rows, speeds), self.check_memory(rows, speeds)
+        frequency, shots = self.survey.frequency[rows], self.survey.select(rows).shots()
+        shot_frequencies = frequency[np.unique(shots, return_index=True)[1]]
+        costs = np.array([plans[one].vertices for one in shot_frequencies], dtype=float)
+        mine = share_of_work(costs, self.ensemble)[shots]
+        tasks = {
+            (plan, own.tobytes()): own
+            for one, plan in plans.items()
+            if len(own := rows[mine & (frequency == one)])
+        }
+        self._release_all_but(tasks)
+        for key, own in tasks.items():
+            if key not in self._solvers:
+                self._solvers[key] = self._solver(key[0], own)
+            self._solvers[key].keep_waves = keep_waves
+        return WaveModel([self._solvers[key] for key in tasks], rows, self.ensemble)
+
+    def check_memory(self, rows: np.ndarray, speeds: np.ndarray) -> bool:
+        """Refuses what cannot fit. True if the waves can be kept for the adjoint as well."""
+        dimension, plans = len(self.planner.box), self._plans(rows, speeds)
+        return waves_fit_in_memory(
+            self.survey.select(rows),
+            {key: plan.vertices * self.degree**dimension for key, plan in plans.items()},
+            dimension,
+            self.settings.sources_per_block,
+            self.comm if self.ensemble is None else self.ensemble.global_comm,
+        )
+
+    def _plans(self, rows: np.ndarray, speeds: np.ndarray) -> dict[float, Plan]:
+        frequencies = np.unique(self.survey.frequency[rows]).tolist()
+        return {frequency: self.planner.plan(frequency, speeds) for frequency in frequencies}
+
+    def _solver(self, plan: Plan, rows: np.ndarray) -> FrequencySolver:
+        box = self.planner.box
+        if plan not in self._discretisations:
+            layer = (
+                Layer(box, plan.layer_thickness, plan.layer_speed) if self.equation.pml else None
+            )
+            with ledger.phase("wave meshes"):
+                mesh = plan.build(self.comm)
+                self._discretisations[plan] = Discretisation(
+                    mesh, self.equation, self.degree, layer
+                )
+        return FrequencySolver(
+            self.survey, rows, self._discretisations[plan], plan.cell_size, box, self.settings
+        )
+
+    def _release_all_but(self, wanted: dict[tuple, np.ndarray]) -> None:
+        """Free the factors of earlier calls. A tape that still needs them makes them again."""
+        for key in [key for key in self._solvers if key not in wanted]:
+            self._solvers.pop(key).destroy()
+        unused = [plan for plan in self._discretisations if all(plan != key[0] for key in wanted)]
+        for plan in unused:
+            del self._discretisations[plan]
+        if unused:
+            gc.collect()
+            PETSc.garbage_cleanup(self.comm)
