@@ -9,10 +9,8 @@ from collections.abc import Mapping
 from pathlib import Path
 from typing import Any
 
-import meshio
 import numpy as np
-import scipy.ndimage
-from firedrake import Function, FunctionSpace, TestFunction, TrialFunction, assemble, dx
+from firedrake import FunctionSpace, TestFunction, TrialFunction, assemble, dx
 from mpi4py import MPI
 from pyadjoint import no_annotations
 from pyadjoint.enlisting import Enlist
@@ -20,18 +18,16 @@ from pyadjoint.enlisting import Enlist
 from . import __version__, plot
 from .core import fields
 from .core.gather import NodeOrder
-from .core.grid import Grid
 from .core.meshes import simplex_mesh
 from .core.parallel import anywhere, on_root
 from .core.store import StoreReader, write_store
 from .errors import InputError
+from .exports import write_grid_files, write_mesh_files
 from .inversion.history import Iteration, Result
 from .io.files import reading, replacing
-from .io.models import GridModel, write_model
 from .spectral.space import SpectralSpace
 
 FORMAT_VERSION = 1
-_MODES_SHOWN = 6
 _PACKAGES = ("firedrake", "pyadjoint-ad", "petsc4py", "slepc4py", "numpy", "scipy")
 
 
@@ -63,8 +59,8 @@ def save_result(
     _write_archive(folder / "result.npz", result, orders)
     truths = Enlist(truth) if truth is not None else [None] * len(media)
     for index, (medium, space, true) in enumerate(zip(media, spaces, truths, strict=True)):
-        _write_mesh_files(folder, _suffix(index), medium, space, orders[index])
-        _write_grid_files(folder, _suffix(index), medium, space, true, length_unit, permittivity_of)
+        write_mesh_files(folder, _suffix(index), medium, space, orders[index])
+        write_grid_files(folder, _suffix(index), medium, space, true, length_unit, permittivity_of)
     on_root(comm, lambda: _write_reports(folder, result, comm.size, details or {}))
 
 
@@ -146,76 +142,6 @@ def _write_archive(path: Path, result: Result, orders: list[NodeOrder]) -> None:
     write_store(path, media[0].comm, header, blocks)
 
 
-def _write_mesh_files(
-    folder: Path, suffix: str, medium: Function, space: SpectralSpace, order: NodeOrder
-) -> None:
-    shown = {"medium": medium, "background": space.background}
-    shown |= {f"mode_{k + 1}": space[k] for k in range(min(len(space), _MODES_SHOWN))}
-    values = {name: order.gather(field.dat.data_ro) for name, field in shown.items()}
-    cells = order.simplices()
-
-    def write() -> None:
-        points, own = order.points, values["medium"]
-        with replacing(folder / f"medium{suffix}.npz") as scratch, open(scratch, "wb") as file:
-            np.savez(file, format_version=FORMAT_VERSION, points=points, cells=cells, values=own)
-        shape = ("line", "triangle", "tetra")[cells.shape[1] - 2]
-        padded = np.pad(points, ((0, 0), (0, 3 - points.shape[1])))
-        with replacing(folder / f"medium{suffix}.vtu") as scratch:
-            meshio.write(scratch, meshio.Mesh(padded, {shape: cells}, values), "vtu")
-
-    on_root(medium.comm, write)
-
-
-def _write_grid_files(
-    folder: Path,
-    suffix: str,
-    medium: Function,
-    space: SpectralSpace,
-    truth: Function | None,
-    length_unit: str | None,
-    light: float | None,
-) -> None:
-    nodes, sides = (
-        medium.function_space(),
-        np.ptp(fields.bounding_box(medium.function_space().mesh()), axis=1),
-    )
-    own_resolution = sides.max() * (nodes.dim() / sides.prod()) ** (1 / len(sides))
-    grid = Grid(nodes, max(round(own_resolution), 400 if len(sides) < 3 else 40))
-    values = grid.values(medium)
-    pictures = {"reconstruction" if truth is not None else "medium": values}
-    if truth is not None:
-        same_mesh = truth.function_space() == nodes
-        on_truth = grid if same_mesh else Grid(truth.function_space(), max(map(len, grid.axes)) - 1)
-        pictures = {"truth": on_truth.values(truth), **pictures}
-    modes = {
-        f"mode {k + 1}, \u03bb = {space.eigenvalues[k]:.3g}": grid.values(space[k])
-        for k in range(min(len(space), _MODES_SHOWN if len(sides) < 3 else 3))
-    }
-
-    def write() -> None:
-        shown = {title: light / one if light else one for title, one in pictures.items()}
-        label = "permittivity" if light else "medium"
-        plot.plot_fields(folder / f"medium{suffix}.png", grid.axes, shown, label)
-        if modes:
-            plot.plot_fields(folder / f"basis{suffix}.png", grid.axes, modes)
-        # The formats hold wave speeds, which a signed field is not.
-        if np.nanmin(values) > 0:
-            model = GridModel(_filled(values), grid.axes, length_unit)
-            write_model(folder / f"medium{suffix}_grid.npy", model, quantity="squared_speed")
-            if len(sides) > 1:
-                write_model(folder / f"medium{suffix}_grid.sgy", model)
-
-    on_root(medium.comm, write)
-
-
-def _filled(values: np.ndarray) -> np.ndarray:
-    """Points outside the mesh take the nearest value inside."""
-    nearest = scipy.ndimage.distance_transform_edt(
-        np.isnan(values), return_distances=False, return_indices=True
-    )
-    return values[tuple(nearest)]
-
-
 def _write_reports(folder: Path, result: Result, ranks: int, details: Mapping[str, Any]) -> None:
     facts = _facts(result)
     history, counts = facts.pop("history"), facts.pop("counts")
@@ -233,14 +159,14 @@ def _write_reports(folder: Path, result: Result, ranks: int, details: Mapping[st
         "factorisations": counts.get("factorisations", 0),
         "solves": counts.get("solves", 0),
         "ranks": ranks,
-        "versions": {"asi_firedrake": __version__, **package_versions()},
+        "versions": {"asi_firedrake": __version__, **_package_versions()},
         **details,
     }
     with replacing(folder / "summary.json") as scratch:
         scratch.write_text(json.dumps(summary, indent=2, default=str) + "\n")
 
 
-def package_versions() -> dict[str, str | None]:
+def _package_versions() -> dict[str, str | None]:
     installed = {
         one.name.lower().replace("_", "-"): one for one in importlib.metadata.distributions()
     }

@@ -13,7 +13,8 @@ import asi_firedrake
 
 PACKAGE = ROOT / "asi_firedrake"
 LAYERS = [
-    "errors", "core", "spectral", "inversion", "helmholtz", "io", "plot", "results", "case", "cli",
+    "errors", "core", "spectral", "inversion", "helmholtz", "io", "plot", "exports", "results",
+    "case", "cli",
 ]  # fmt: skip
 
 

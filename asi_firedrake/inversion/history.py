@@ -38,7 +38,7 @@ class Result:
     :param misfit: its last value.
     :param noise_misfit: the share of noise in it, as given or as estimated, or None.
     :param seconds: by phase, on this rank.
-    :param counts: of the factorisations and solves for waves, on this rank.
+    :param counts: of the factorisations and solves for waves, over all members of an ensemble.
     """
 
     medium: Any

@@ -8,7 +8,7 @@ from ..core.memory import require_memory
 from ..errors import SolverError
 from ..spectral.adapt import filter_coefficients, merge, truncate
 from ..spectral.basis import products
-from ..spectral.eigen import lowest_eigenpairs, refined_eigenpairs
+from ..spectral.eigen import lowest_eigenpairs, refined_modes
 from .objective import Objective
 from .search import Outcome, Position, Search
 from .settings import Published
@@ -53,29 +53,28 @@ class PublishedSearch(Search):
             count = min(self.settings.new_modes or len(blocks["basis"]), operator.unknowns)
             needed = 3 * 8 * unknown.space.dim() * (count + len(blocks["basis"]))
             require_memory(unknown.comm, needed, "the merged space", "lower max_modes")
-            _, modes = self._eigenpairs(unknown, count)
+            modes = self._modes(unknown, count)
             change = background - blocks["background"][0]
             # The change is often rounding alone, which must not become a direction.
             change *= operator.norm(change) > 1e-10 * operator.norm(background)
             merged = merge(operator.mass, modes, change, blocks["basis"])
             basis, quotients, start = self._reduce(unknown, merged, interior)
         else:
-            quotients, basis = self._eigenpairs(unknown, self.settings.modes)
+            basis = self._modes(unknown, self.settings.modes)
+            quotients = np.diag(products(operator.stiffness, basis, basis))
             start = products(operator.mass, basis, interior)
         blocks.update(basis=basis, background=background[None])
         unknown.numbers["quotients"] = quotients.tolist()
         unknown.search_in(background, basis, quotients)
         return start
 
-    def _eigenpairs(self, unknown: Unknown, count: int) -> tuple[np.ndarray, np.ndarray]:
-        if self.settings.eigen_sweeps is None:
-            return lowest_eigenpairs(unknown.operator, count)
-        last = unknown.blocks.get("modes", np.empty((0, len(unknown.w))))
-        values, modes = refined_eigenpairs(
-            unknown.operator, count, last, self.settings.eigen_sweeps
-        )
-        unknown.blocks["modes"] = modes
-        return values, modes
+    def _modes(self, unknown: Unknown, count: int) -> np.ndarray:
+        sweeps, blocks = self.settings.eigen_sweeps, unknown.blocks
+        if sweeps is None:
+            return lowest_eigenpairs(unknown.operator, count)[1]
+        last = blocks.get("modes", np.empty((0, len(unknown.w))))
+        blocks["modes"] = refined_modes(unknown.operator, count, last, sweeps)
+        return blocks["modes"]
 
     def _reduce(
         self, unknown: Unknown, merged: np.ndarray, interior: np.ndarray

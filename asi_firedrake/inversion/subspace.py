@@ -1,12 +1,14 @@
 """One parameter's search space during an outer iteration of the guided strategy."""
 
+from contextlib import suppress
+
 import numpy as np
 
 from ..core import ledger
 from ..core.parallel import dot, extremes, total
 from ..errors import SolverError
 from ..spectral.basis import extend, products
-from ..spectral.eigen import refined_eigenpairs
+from ..spectral.eigen import refined_modes
 from .penalty import Penalty
 from .unknown import Unknown
 
@@ -43,6 +45,7 @@ class Subspace:
         self._energy, self._damping = np.zeros((2, capacity, capacity))
         self.size = 0
         self._append(blocks["modes"])
+        numbers["quotients"] = np.diag(self._energy)[: self.size].clip(0).tolist()
         self._append(extend(operator.mass, self._basis, past))
 
     def enrich(self, derivative: np.ndarray) -> np.ndarray:
@@ -90,13 +93,10 @@ class Subspace:
 
     def _adapt_modes(self, count: int) -> None:
         unknown = self.unknown
-        last = unknown.blocks.get("modes", unknown.w[None][:0])
-        try:
-            values, unknown.blocks["modes"] = refined_eigenpairs(unknown.operator, count, last, 1)
-            unknown.numbers["quotients"] = values.tolist()
-        except SolverError:
-            # The smoothed gradient still leads downhill, so the last modes will do for now.
-            unknown.blocks["modes"] = last
+        last = unknown.blocks.setdefault("modes", unknown.w[None][:0])
+        # If it fails, the last modes will do for now: the smoothed gradient still leads downhill.
+        with suppress(SolverError):
+            unknown.blocks["modes"] = refined_modes(unknown.operator, count, last, 1)
 
     def _append(self, rows: np.ndarray) -> None:
         new = slice(self.size, self.size + len(rows))

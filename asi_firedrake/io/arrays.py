@@ -9,7 +9,7 @@ from typing import IO
 
 import numpy as np
 
-from asi_firedrake.io.files import (
+from .files import (
     PathLike,
     check_value_count,
     checked_size,
@@ -17,8 +17,8 @@ from asi_firedrake.io.files import (
     reading,
     shape_text,
 )
-from asi_firedrake.io.formats import HDF5_SIGNATURE
-from asi_firedrake.io.matlab import check_numbers, locate_variables
+from .formats import HDF5_SIGNATURE
+from .matlab import check_numbers, locate_variables
 
 ARCHIVE_FORMATS = ("npz", "hdf5", "matlab")
 

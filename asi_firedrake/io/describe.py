@@ -10,25 +10,25 @@ from typing import Any
 import numpy as np
 from segyio import TraceField
 
-from asi_firedrake.io import model_formats, observation_formats
-from asi_firedrake.io.arrays import ARCHIVE_FORMATS, open_archive
-from asi_firedrake.io.files import PathLike, checked_size, file_error, shape_text
-from asi_firedrake.io.formats import detect_format
-from asi_firedrake.io.gathers import trace_positions
-from asi_firedrake.io.media import GridModel, MeshModel, box_text
-from asi_firedrake.io.meshes import group_text, read_mesh_info
-from asi_firedrake.io.observation_formats import ObservationOptions
-from asi_firedrake.io.observations import from_records
-from asi_firedrake.io.options import METRES_PER_UNIT, alternatives, check_choice
-from asi_firedrake.io.records import standard_name
-from asi_firedrake.io.segy import (
+from . import model_formats, observation_formats
+from .arrays import ARCHIVE_FORMATS, open_archive
+from .files import PathLike, checked_size, file_error, shape_text
+from .formats import detect_format
+from .gathers import trace_positions
+from .media import GridModel, MeshModel, box_text
+from .meshes import group_text, read_mesh_info
+from .observation_formats import ObservationOptions
+from .observations import from_records
+from .options import METRES_PER_UNIT, alternatives, check_choice
+from .records import standard_name
+from .segy import (
     header_column,
     open_segy,
     sample_interval,
     stated_length_unit,
     trace_blocks,
 )
-from asi_firedrake.io.stored_grid import (
+from .stored_grid import (
     ModelOptions,
     StoredGrid,
     axis_names,
@@ -37,7 +37,7 @@ from asi_firedrake.io.stored_grid import (
     still_to_give,
     value_meaning,
 )
-from asi_firedrake.io.text import read_text
+from .text import read_text
 
 Facts = list[tuple[str, object]]
 

@@ -8,7 +8,7 @@ from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
 from pathlib import Path
 
-from asi_firedrake.errors import InputError
+from ..errors import InputError
 
 PathLike = str | os.PathLike[str]
 

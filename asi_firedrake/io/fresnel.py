@@ -9,10 +9,10 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from asi_firedrake.io.delimited import NumberRows, content_lines, parse_number_rows
-from asi_firedrake.io.files import PathLike, file_error
-from asi_firedrake.io.observation_table import stated_polarisation
-from asi_firedrake.io.records import Records, complex_from_parts
+from .delimited import NumberRows, content_lines, parse_number_rows
+from .files import PathLike, file_error
+from .observation_table import stated_polarisation
+from .records import Records, complex_from_parts
 
 _COLUMN_COUNT = 7
 # The receiver cannot come closer to the source than this, in degrees.

@@ -4,9 +4,9 @@ import numpy as np
 import segyio
 from segyio import TraceField
 
-from asi_firedrake.io.files import PathLike, check_measurement_count, file_error
-from asi_firedrake.io.records import Records
-from asi_firedrake.io.segy import (
+from .files import PathLike, check_measurement_count, file_error
+from .records import Records
+from .segy import (
     header_column,
     open_segy,
     sample_interval,

@@ -1,13 +1,12 @@
 """A strict walk through a Gmsh 2.2 or 4.1 file that trusts none of its counts."""
 
 import re
-from collections.abc import Iterator
 from dataclasses import dataclass, field
 
 import numpy as np
 
-from asi_firedrake.errors import InputError
-from asi_firedrake.io.files import MAX_MESH_BYTES, PathLike, excerpt, file_error, read_bytes
+from .files import MAX_MESH_BYTES, PathLike, excerpt, file_error, read_bytes
+from .gmsh_sections import Section, sections
 
 _DIMENSION_AND_TYPES = {
     "point": (0, {15: 1}),
@@ -26,9 +25,7 @@ _ELEMENT_TYPES = {
     for number, nodes in types.items()
 }
 _FORMAT = re.compile(rb"\$MeshFormat\s+(\S{1,9})[ \t]+([01])[ \t]+([48])[ \t\r]*\n")
-_SECTION = re.compile(rb"\s*\$(\w+)[ \t\r]*\n")
 _PHYSICAL_NAME = re.compile(r'\s*(\d)\s+(\d{1,9})\s+"(.*)"\s*')
-_TEXT_BLOCK_BYTES = 2**22
 
 
 @dataclass(frozen=True)
@@ -53,83 +50,6 @@ class GmshFile:
     names: dict[tuple[int, int], str] = field(default_factory=dict)
 
 
-class _Section:
-    """The numbers of one section, in text or binary, handed out in order."""
-
-    def __init__(
-        self, path: PathLike, name: str, body: bytes, line: int, types: dict[str, str] | None
-    ) -> None:
-        self.path, self.name, self.body, self.line, self.types = path, name, body, line, types
-        self.position = 0
-        self.numbers = np.empty(0) if types else self._parse_text()
-
-    def error(self, cause: str) -> InputError:
-        return file_error(self.path, f"${self.name} {cause}", None if self.types else self.line)
-
-    def take(self, kind: str, count: int) -> np.ndarray:
-        """Return the next values of kind "int", "size" or "real"."""
-        if self.types:
-            values = self.take_binary(np.dtype(self.types[kind]), count)
-        else:
-            values = self.numbers[self._advance(count, len(self.numbers)) : self.position]
-        return values if kind == "real" else self.whole(values)
-
-    def take_binary(self, dtype: np.dtype, count: int) -> np.ndarray:
-        start = self._advance(count * dtype.itemsize, len(self.body))
-        return np.frombuffer(self.body, dtype, count, start)
-
-    def integers(self, kind: str, count: int) -> list[int]:
-        return self.take(kind, count).tolist()
-
-    def leading_count(self) -> int:
-        """Return the count that opens a section of version 2.2, which is always text."""
-        if not self.types:
-            return self.integers("size", 1)[0]
-        match = re.match(rb"(\d{1,18})\r?\n", self.body)
-        if not match:
-            raise self.error("does not start with a count")
-        self.position = match.end()
-        return int(match[1])
-
-    def whole(self, values: np.ndarray) -> np.ndarray:
-        is_real = values.dtype.kind == "f"
-        if is_real and not ((np.abs(values) < 2**53) & (values == np.round(values))).all():
-            raise self.error("has a fraction where a whole number belongs; a count may be wrong")
-        return values.astype(np.int64)
-
-    def finish(self) -> None:
-        rest = self.body[self.position :].strip() if self.types else self.numbers[self.position :]
-        if len(rest):
-            raise self.error("holds more than its counts say")
-
-    def _advance(self, step: int, end: int) -> int:
-        if not 0 <= step <= end - self.position:
-            raise self.error("holds less than its counts claim")
-        self.position += step
-        return self.position - step
-
-    def _parse_text(self) -> np.ndarray:
-        parts, start = [np.empty(0)], 0
-        while start < len(self.body):
-            end = self.body.find(b"\n", start + _TEXT_BLOCK_BYTES) + 1 or len(self.body)
-            try:
-                parts.append(np.array(self.body[start:end].split(), dtype=float))
-            except ValueError:
-                raise self._bad_word(start, end) from None
-            start = end
-        return np.concatenate(parts)
-
-    def _bad_word(self, start: int, end: int) -> InputError:
-        for word in re.compile(rb"\S+").finditer(self.body, start, end):
-            try:
-                float(word[0])
-            except ValueError:
-                line = self.line + 1 + self.body.count(b"\n", 0, word.start())
-                text = excerpt(word[0].decode(errors="replace"))
-                return file_error(self.path, f"{text} in ${self.name} is not a number", line)
-        return self.error("holds something that is not a number")
-
-
 def parse_gmsh(path: PathLike) -> GmshFile:
     """Read the nodes, elements and physical groups of a Gmsh file."""
     data = read_bytes(path, MAX_MESH_BYTES)
@@ -137,13 +57,13 @@ def parse_gmsh(path: PathLike) -> GmshFile:
     is_old = mesh.version == "2.2"
     groups_by_entity: dict[tuple[int, int], set[int]] = {}
     seen = set()
-    for name, body, line in _sections(path, data):
+    for name, body, line in sections(path, data):
         if name == "PartitionedEntities":
             raise file_error(path, "is partitioned; save it whole, as Firedrake partitions it")
         if name == "PhysicalNames":
             mesh.names = _physical_names(path, body, line)
         elif name in ("Entities", "Nodes", "Elements"):
-            section = _Section(path, name, body, line, types)
+            section = Section(path, name, body, line, types)
             if name in seen:
                 raise section.error("appears twice")
             seen.add(name)
@@ -185,23 +105,6 @@ def _parse_format(path: PathLike, data: bytes) -> tuple[GmshFile, dict[str, str]
     return GmshFile(version, binary=True), types
 
 
-def _sections(path: PathLike, data: bytes) -> Iterator[tuple[str, bytes, int]]:
-    """Yield the name, body and first line of each section."""
-    position, counted, line = 0, 0, 1
-    while match := _SECTION.match(data, position):
-        line += data.count(b"\n", counted, match.start(1))
-        counted = match.start(1)
-        name, closing = match[1].decode(), b"$End" + match[1]
-        end = data.find(closing, match.end())
-        if end < 0:
-            raise file_error(path, f"is truncated: ${name[:40]} is never closed")
-        yield name, data[match.end() : end], line
-        position = end + len(closing)
-    if rest := data[position:].strip():
-        text = excerpt(rest[:50].decode(errors="replace"))
-        raise file_error(path, f"is truncated or damaged: {text} is outside any section")
-
-
 def _physical_names(path: PathLike, body: bytes, line: int) -> dict[tuple[int, int], str]:
     count, *entries = body.decode(errors="replace").strip().split("\n")
     if count.strip() != str(len(entries)):
@@ -215,7 +118,7 @@ def _physical_names(path: PathLike, body: bytes, line: int) -> dict[tuple[int, i
     return names
 
 
-def _entities(section: _Section) -> dict[tuple[int, int], set[int]]:
+def _entities(section: Section) -> dict[tuple[int, int], set[int]]:
     groups = {}
     for dimension, count in enumerate(section.integers("size", 4)):
         for _ in range(count):
@@ -227,7 +130,7 @@ def _entities(section: _Section) -> dict[tuple[int, int], set[int]]:
     return groups
 
 
-def _nodes_41(section: _Section) -> tuple[np.ndarray, np.ndarray]:
+def _nodes_41(section: Section) -> tuple[np.ndarray, np.ndarray]:
     blocks, total, _, _ = section.integers("size", 4)
     numbers, points = [np.empty(0, int)], [np.empty((0, 3))]
     for _ in range(blocks):
@@ -242,7 +145,7 @@ def _nodes_41(section: _Section) -> tuple[np.ndarray, np.ndarray]:
     return np.concatenate(numbers), np.concatenate(points)
 
 
-def _nodes_22(section: _Section) -> tuple[np.ndarray, np.ndarray]:
+def _nodes_22(section: Section) -> tuple[np.ndarray, np.ndarray]:
     count = section.leading_count()
     if types := section.types:
         record = np.dtype([("number", types["int"]), ("point", types["real"], 3)])
@@ -252,13 +155,13 @@ def _nodes_22(section: _Section) -> tuple[np.ndarray, np.ndarray]:
     return section.whole(rows[:, 0]), rows[:, 1:]
 
 
-def _element_type(section: _Section, number: int) -> tuple[str, int, int]:
+def _element_type(section: Section, number: int) -> tuple[str, int, int]:
     if number not in _ELEMENT_TYPES:
         raise section.error(f"has a wrong count, or the unsupported element type {number}")
     return _ELEMENT_TYPES[number]
 
 
-def _elements_41(section: _Section, groups: dict[tuple[int, int], set[int]]) -> list[ElementBlock]:
+def _elements_41(section: Section, groups: dict[tuple[int, int], set[int]]) -> list[ElementBlock]:
     block_count, total, _, _ = section.integers("size", 4)
     blocks = []
     for _ in range(block_count):
@@ -274,7 +177,7 @@ def _elements_41(section: _Section, groups: dict[tuple[int, int], set[int]]) -> 
     return blocks
 
 
-def _elements_22(section: _Section) -> list[ElementBlock]:
+def _elements_22(section: Section) -> list[ElementBlock]:
     """Gmsh gives each element its own header, so runs of equal headers are read at once."""
     remaining, blocks = section.leading_count(), []
     while remaining > 0:
@@ -297,7 +200,7 @@ def _elements_22(section: _Section) -> list[ElementBlock]:
     return blocks
 
 
-def _take_run(section: _Section, width: int, compared: slice, most: int) -> np.ndarray:
+def _take_run(section: Section, width: int, compared: slice, most: int) -> np.ndarray:
     """Take up to ``most`` records of ``width`` integers, while they agree in some columns."""
     start = section.position
     run = section.take("int", width).reshape(1, width)

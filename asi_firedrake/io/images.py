@@ -4,9 +4,9 @@ import warnings
 
 import numpy as np
 
-from asi_firedrake.io.files import PathLike, checked_size, file_error, reading
-from asi_firedrake.io.options import finite_numbers
-from asi_firedrake.io.stored_grid import StoredGrid
+from .files import PathLike, checked_size, file_error, reading
+from .options import finite_numbers
+from .stored_grid import StoredGrid
 
 MAX_PIXELS = 2**26
 

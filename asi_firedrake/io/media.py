@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from asi_firedrake.errors import InputError
+from ..errors import InputError
 
 Box = tuple[tuple[float, float], ...]
 

@@ -6,9 +6,9 @@ from pathlib import Path
 
 import numpy as np
 
-from asi_firedrake.io.files import PathLike, file_error
-from asi_firedrake.io.gmsh import GmshFile, parse_gmsh
-from asi_firedrake.io.media import Box
+from .files import PathLike, file_error
+from .gmsh import GmshFile, parse_gmsh
+from .media import Box
 
 _FLATNESS = 1e-9
 

@@ -7,10 +7,10 @@ from dataclasses import replace
 import numpy as np
 from segyio import SegyFile, TraceField
 
-from asi_firedrake.errors import InputError
-from asi_firedrake.io.arrays import ARCHIVE_FORMATS, Archive, open_archive, read_npy
-from asi_firedrake.io.delimited import parse_number_rows
-from asi_firedrake.io.files import (
+from ..errors import InputError
+from .arrays import ARCHIVE_FORMATS, Archive, open_archive, read_npy
+from .delimited import parse_number_rows
+from .files import (
     PathLike,
     check_value_count,
     check_version,
@@ -19,21 +19,21 @@ from asi_firedrake.io.files import (
     reading,
     shape_text,
 )
-from asi_firedrake.io.formats import detect_format
-from asi_firedrake.io.images import read_image
-from asi_firedrake.io.media import MeshModel
-from asi_firedrake.io.model_layout import from_segy_header, sidecar_path, with_layout
-from asi_firedrake.io.options import (
+from .formats import detect_format
+from .images import read_image
+from .media import MeshModel
+from .model_layout import from_segy_header, sidecar_path, with_layout
+from .options import (
     METRES_PER_UNIT,
     alternatives,
     check_choice,
     finite_numbers,
     refuse_unused,
 )
-from asi_firedrake.io.rsf import read_rsf
-from asi_firedrake.io.segy import header_column, open_segy
-from asi_firedrake.io.stored_grid import ModelOptions, StoredGrid, check_positive
-from asi_firedrake.io.text import read_text
+from .rsf import read_rsf
+from .segy import header_column, open_segy
+from .stored_grid import ModelOptions, StoredGrid, check_positive
+from .text import read_text
 
 FORMATS = ("segy", "rsf", "raw", "npy", *ARCHIVE_FORMATS, "text", "image")
 RAW_TYPES = ("float32", "float64", "int16", "int32", "uint8", "uint16")

@@ -7,11 +7,11 @@ import numpy as np
 import segyio
 from segyio import BinField, TraceField
 
-from asi_firedrake.io.files import PathLike, file_error, replacing
-from asi_firedrake.io.media import GridModel
-from asi_firedrake.io.model_layout import FORMAT_VERSION, sidecar_path, to_segy_header
-from asi_firedrake.io.options import METRES_PER_UNIT, check_choice
-from asi_firedrake.io.stored_grid import (
+from .files import PathLike, file_error, replacing
+from .media import GridModel
+from .model_layout import FORMAT_VERSION, sidecar_path, to_segy_header
+from .options import METRES_PER_UNIT, check_choice
+from .stored_grid import (
     CONSISTENT,
     QUANTITIES,
     SPEED_OF_LIGHT,
@@ -29,10 +29,9 @@ def write_model(
 ) -> None:
     """Write an evenly spaced model, so that ``read_model`` reads it back with no options.
 
-    Args:
-        format: "segy" (single precision) or "npy" (double precision, with ``NAME.npy.json``
-            beside it); by default from the extension.
-        quantity: "speed", "squared_speed", "slowness" or "permittivity".
+    :param format: "segy" (single precision) or "npy" (double precision, with ``NAME.npy.json``
+        beside it); by default from the extension.
+    :param quantity: "speed", "squared_speed", "slowness" or "permittivity".
     """
     check_choice(path, "format", format, ("segy", "npy"))
     check_choice(path, "quantity", quantity, QUANTITIES)

@@ -2,11 +2,11 @@
 
 from collections.abc import Sequence
 
-from asi_firedrake.io.files import PathLike
-from asi_firedrake.io.media import GridModel, MeshModel
-from asi_firedrake.io.model_formats import model_format, read_stored
-from asi_firedrake.io.model_writer import write_model
-from asi_firedrake.io.stored_grid import ModelOptions, build_grid
+from .files import PathLike
+from .media import GridModel, MeshModel
+from .model_formats import model_format, read_stored
+from .model_writer import write_model
+from .stored_grid import ModelOptions, build_grid
 
 __all__ = ["GridModel", "MeshModel", "read_model", "write_model"]
 
@@ -34,25 +34,26 @@ def read_model(
 
     An option overrules the file. What neither fixes is asked for in the error, never guessed.
 
-    Args:
-        format: "segy", "rsf", "raw", "npy", "npz", "hdf5", "matlab", "text" or "image"; by
-            default from the content.
-        variable: the array to read, if the file holds several.
-        shape: the count along each index of the file, the slowest first.
-        axes: what each index of the file is: "x", "y", "z" (the last points up), the same
-            with a minus sign if reversed, or "depth". For rows that go down, ``["depth", "x"]``.
-        spacing: one number, or one for each index of the file.
-        origin: the corner with the lowest x, y, z (the top, along "depth"); by default zero.
-        box: ``[[x0, x1], [y0, y1], ...]``, in place of ``spacing`` and ``origin``.
-        quantity: "speed", "squared_speed", "slowness" or "permittivity"; by default from ``units``.
-        units: of the values, such as "m/s", "km/s", "ft/s", "s/m" or "m^2/s^2"; or "consistent"
-            to take them as they are.
-        length_unit: "m", "km" or "ft": the unit of ``spacing``, ``origin``, ``box`` and the result.
-        dtype: of raw samples, such as "float32".
-        byte_order: of raw samples, "little" or "big".
-        range: the values of black and of white in an image.
-        encoding: of a text file without a byte-order mark.
-        decimal: "." or ",", where the numbers in a text file leave it open.
+    :param format: "segy", "rsf", "raw", "npy", "npz", "hdf5", "matlab", "text" or "image"; by
+        default from the content.
+    :param variable: the array to read, if the file holds several.
+    :param shape: the count along each index of the file, the slowest first.
+    :param axes: what each index of the file is: "x", "y", "z" (the last points up), the same
+        with a minus sign if reversed, or "depth". For rows that go down, ``["depth", "x"]``.
+    :param spacing: one number, or one for each index of the file.
+    :param origin: the corner with the lowest x, y, z (the top, along "depth"); by default zero.
+    :param box: ``[[x0, x1], [y0, y1], ...]``, in place of ``spacing`` and ``origin``.
+    :param quantity: "speed", "squared_speed", "slowness" or "permittivity"; by default from
+        ``units``.
+    :param units: of the values, such as "m/s", "km/s", "ft/s", "s/m" or "m^2/s^2"; or "consistent"
+        to take them as they are.
+    :param length_unit: "m", "km" or "ft": the unit of ``spacing``, ``origin``, ``box`` and the
+        result.
+    :param dtype: of raw samples, such as "float32".
+    :param byte_order: of raw samples, "little" or "big".
+    :param range: the values of black and of white in an image.
+    :param encoding: of a text file without a byte-order mark.
+    :param decimal: "." or ",", where the numbers in a text file leave it open.
     """
     options = ModelOptions(
         format=format,

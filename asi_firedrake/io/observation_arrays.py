@@ -5,10 +5,10 @@ from collections.abc import Mapping
 
 import numpy as np
 
-from asi_firedrake.io.arrays import Archive
-from asi_firedrake.io.files import check_measurement_count, check_version, file_error, shape_text
-from asi_firedrake.io.options import check_choice
-from asi_firedrake.io.records import (
+from .arrays import Archive
+from .files import check_measurement_count, check_version, file_error, shape_text
+from .options import check_choice
+from .records import (
     COLUMNS,
     INCIDENT_COLUMNS,
     RECEIVER_COLUMNS,

@@ -7,22 +7,22 @@ from typing import Any
 
 import numpy as np
 
-from asi_firedrake.io.arrays import ARCHIVE_FORMATS, open_archive
-from asi_firedrake.io.files import PathLike, check_measurement_count, file_error
-from asi_firedrake.io.formats import detect_format
-from asi_firedrake.io.fresnel import looks_like_fresnel, parse_fresnel
-from asi_firedrake.io.gathers import read_gathers
-from asi_firedrake.io.observation_arrays import NAMES, read_arrays
-from asi_firedrake.io.observation_table import MAX_TITLE_LINES, find_header, parse_table
-from asi_firedrake.io.options import (
+from .arrays import ARCHIVE_FORMATS, open_archive
+from .files import PathLike, check_measurement_count, file_error
+from .formats import detect_format
+from .fresnel import looks_like_fresnel, parse_fresnel
+from .gathers import read_gathers
+from .observation_arrays import NAMES, read_arrays
+from .observation_table import MAX_TITLE_LINES, find_header, parse_table
+from .options import (
     METRES_PER_UNIT,
     alternatives,
     check_choice,
     finite_numbers,
     refuse_unused,
 )
-from asi_firedrake.io.records import Records
-from asi_firedrake.io.text import read_text
+from .records import Records
+from .text import read_text
 
 FORMATS = ("table", "fresnel", "segy", *ARCHIVE_FORMATS)
 OUR_CONVENTION, OPPOSITE_CONVENTION = "exp(-iwt)", "exp(+iwt)"

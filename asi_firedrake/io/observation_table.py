@@ -7,10 +7,10 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from asi_firedrake.io.delimited import WHITESPACE, content_lines, parse_numbers, split_fields
-from asi_firedrake.io.files import PathLike, excerpt, file_error
-from asi_firedrake.io.options import METRES_PER_UNIT, alternatives
-from asi_firedrake.io.records import (
+from .delimited import WHITESPACE, content_lines, parse_numbers, split_fields
+from .files import PathLike, excerpt, file_error
+from .options import METRES_PER_UNIT, alternatives
+from .records import (
     COLUMNS,
     INCIDENT_COLUMNS,
     RECEIVER_COLUMNS,

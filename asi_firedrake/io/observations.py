@@ -7,16 +7,16 @@ from typing import Any
 
 import numpy as np
 
-from asi_firedrake.errors import InputError
-from asi_firedrake.io.files import PathLike, file_error, replacing
-from asi_firedrake.io.observation_arrays import FORMAT_VERSION
-from asi_firedrake.io.observation_formats import (
+from ..errors import InputError
+from .files import PathLike, file_error, replacing
+from .observation_arrays import FORMAT_VERSION
+from .observation_formats import (
     ObservationOptions,
     chosen_frequencies,
     read_records,
 )
-from asi_firedrake.io.options import METRES_PER_UNIT, alternatives
-from asi_firedrake.io.records import RECEIVER_COLUMNS, SOURCE_COLUMNS, Records
+from .options import METRES_PER_UNIT, alternatives
+from .records import RECEIVER_COLUMNS, SOURCE_COLUMNS, Records
 
 # Loose enough for frequencies that were stored in single precision.
 _FREQUENCY_TOLERANCE = 1e-6
@@ -92,16 +92,16 @@ def read_observations(
 ) -> Observations:
     """Read measurements, in the order of the file.
 
-    Args:
-        format: "table", "fresnel", "segy", "npz", "hdf5" or "matlab"; by default from the content.
-        convention: the file's time dependence, "exp(-iwt)" (the default) or "exp(+iwt)".
-        frequencies: those to keep, or to transform SEG-Y traces to, in Hz.
-        allow_missing: give weight 0 to values that are empty, NaN or infinite.
-        length_unit: "m", "km" or "ft"; positions are converted to it if the file states a unit.
-        names: what the file calls our columns or arrays, as in ``{"frequency": "f"}``.
-        dimension: 2 or 3, for SEG-Y; by default 2 if every y coordinate is the same.
-        encoding: of a text file without a byte-order mark.
-        decimal: "." or ",", where the numbers in a text file leave it open.
+    :param format: "table", "fresnel", "segy", "npz", "hdf5" or "matlab"; by default from the
+        content.
+    :param convention: the file's time dependence, "exp(-iwt)" (the default) or "exp(+iwt)".
+    :param frequencies: those to keep, or to transform SEG-Y traces to, in Hz.
+    :param allow_missing: give weight 0 to values that are empty, NaN or infinite.
+    :param length_unit: "m", "km" or "ft"; positions are converted to it if the file states a unit.
+    :param names: what the file calls our columns or arrays, as in ``{"frequency": "f"}``.
+    :param dimension: 2 or 3, for SEG-Y; by default 2 if every y coordinate is the same.
+    :param encoding: of a text file without a byte-order mark.
+    :param decimal: "." or ",", where the numbers in a text file leave it open.
     """
     options = ObservationOptions(
         format=format,

@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from asi_firedrake.io.files import PathLike, file_error
+from .files import PathLike, file_error
 
 METRES_PER_UNIT = {"m": 1.0, "km": 1000.0, "ft": 0.3048}
 

@@ -6,7 +6,7 @@ from pathlib import Path
 
 import numpy as np
 
-from asi_firedrake.io.files import (
+from .files import (
     PathLike,
     check_value_count,
     checked_size,
@@ -15,9 +15,9 @@ from asi_firedrake.io.files import (
     reading,
     shape_text,
 )
-from asi_firedrake.io.formats import RSF_DATA_MARK
-from asi_firedrake.io.options import METRES_PER_UNIT, alternatives
-from asi_firedrake.io.stored_grid import UNITS, StoredGrid
+from .formats import RSF_DATA_MARK
+from .options import METRES_PER_UNIT, alternatives
+from .stored_grid import UNITS, StoredGrid
 
 MAX_HEADER_BYTES = 2**20
 

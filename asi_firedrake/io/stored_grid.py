@@ -6,10 +6,10 @@ from typing import Any
 
 import numpy as np
 
-from asi_firedrake.errors import InputError
-from asi_firedrake.io.files import PathLike, file_error, shape_text
-from asi_firedrake.io.media import GridModel
-from asi_firedrake.io.options import METRES_PER_UNIT, alternatives, check_choice, finite_numbers
+from ..errors import InputError
+from .files import PathLike, file_error, shape_text
+from .media import GridModel
+from .options import METRES_PER_UNIT, alternatives, check_choice, finite_numbers
 
 SPEED_OF_LIGHT = 299_792_458.0
 CONSISTENT = "consistent"

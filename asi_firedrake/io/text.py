@@ -3,7 +3,7 @@
 import codecs
 import re
 
-from asi_firedrake.io.files import MAX_TEXT_BYTES, PathLike, file_error, read_bytes
+from .files import MAX_TEXT_BYTES, PathLike, file_error, read_bytes
 
 # UTF-32 comes first because its little-endian mark begins with that of UTF-16.
 _BYTE_ORDER_MARKS = (

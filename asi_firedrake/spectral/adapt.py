@@ -6,15 +6,16 @@ import numpy as np
 import scipy.optimize
 from firedrake.petsc import PETSc
 
-from .basis import extend
+from .basis import extend, orthonormalise_in_place
 
 
 def merge(
     mass: PETSc.Mat, modes: np.ndarray, background_change: np.ndarray, old_basis: np.ndarray
 ) -> np.ndarray:
     """An orthonormal basis of the new modes, the background's change and the old space."""
-    head = np.concatenate([modes, extend(mass, modes, background_change[None])])
-    return np.concatenate([head, extend(mass, head, old_basis)])
+    change = extend(mass, modes, background_change[None])
+    rows = np.concatenate([modes, change, old_basis])
+    return orthonormalise_in_place(mass, rows, len(modes) + len(change))
 
 
 def filter_coefficients(energy: np.ndarray, target: np.ndarray, tolerance: float) -> np.ndarray:

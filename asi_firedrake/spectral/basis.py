@@ -28,6 +28,15 @@ def extend(mass: PETSc.Mat, basis: np.ndarray, vectors: np.ndarray) -> np.ndarra
         return _extend(mass, [basis], vectors, None)
 
 
+def orthonormalise_in_place(mass: PETSc.Mat, rows: np.ndarray, done: int = 0) -> np.ndarray:
+    """Like `extend` on the first `done` rows, without a copy: the whole basis, as a view."""
+    with ledger.phase("dense products"):
+        added = _extend(mass, [rows[:done]], rows[done:], None)
+        if not np.shares_memory(added, rows):
+            rows[done : done + len(added)] = added
+    return rows[: done + len(added)]
+
+
 def orthonormalise(mass: PETSc.Mat, vectors: np.ndarray) -> np.ndarray:
     return extend(mass, vectors[:0], vectors)
 

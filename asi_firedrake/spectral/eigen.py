@@ -12,7 +12,7 @@ from ..core import ledger
 from ..core.linalg import BlockSolver, Options, inserted, merged_options
 from ..core.parallel import extremes, total
 from ..errors import InputError, SolverError
-from .basis import extend, orthonormalise, products
+from .basis import extend, orthonormalise, orthonormalise_in_place, products
 from .operator import WeightedOperator
 
 Eigenpairs = tuple[np.ndarray, np.ndarray]
@@ -49,12 +49,12 @@ def lowest_eigenpairs(operator: WeightedOperator, count: int) -> Eigenpairs:
     return np.maximum(values[:count], 0), _with_fixed_signs(operator, operator.with_known(vectors))
 
 
-def refined_eigenpairs(
+def refined_modes(
     operator: WeightedOperator, count: int, start: np.ndarray, sweeps: int
-) -> Eigenpairs:
-    """Approximate pairs after `sweeps` of SLEPc's subspace iteration from the rows of `start`.
+) -> np.ndarray:
+    """Approximate modes after `sweeps` of SLEPc's subspace iteration from the rows of `start`.
 
-    No random number and no tolerance enters, so any number of ranks gives the same pairs.
+    No random number and no tolerance enters, so any number of ranks gives the same modes.
     """
     require_modes(operator, count)
     block = start[:count].take(operator.free, axis=1)
@@ -63,10 +63,8 @@ def refined_eigenpairs(
         block = _completed(operator, block, count)
         for part in np.array_split(block, -(-count // _SWEPT_AT_ONCE)):
             part[:] = _sweep(operator, part)
-        block = orthonormalise(operator.free_mass, block)
-    vectors = operator.with_known(_completed(operator, block, count))
-    values = np.array([products(operator.stiffness, row, row) for row in vectors])
-    return np.maximum(values, 0), _with_fixed_signs(operator, vectors)
+        block = orthonormalise_in_place(operator.free_mass, block)
+    return _with_fixed_signs(operator, operator.with_known(_completed(operator, block, count)))
 
 
 def _sweep(operator: WeightedOperator, block: np.ndarray) -> np.ndarray:

@@ -5,7 +5,8 @@ from firedrake.petsc import PETSc
 from support import MESHES, ball, bump, field, one_inclusion, relative_error, slope_of
 
 from asi_firedrake import InputError, decompose
-from asi_firedrake.spectral.eigen import lowest_eigenpairs, refined_eigenpairs
+from asi_firedrake.spectral.basis import products
+from asi_firedrake.spectral.eigen import lowest_eigenpairs, refined_modes
 from asi_firedrake.spectral.known import known_nodes
 from asi_firedrake.spectral.operator import WeightedOperator
 
@@ -131,7 +132,8 @@ def test_sweeps_from_a_nearby_basis_approach_the_exact_pairs():
     exact, _ = lowest_eigenpairs(operator, 12)
     modes, gaps = np.empty((0, V.dim())), []
     for _ in range(3):
-        values, modes = refined_eigenpairs(operator, 12, modes, sweeps=2)
+        modes = refined_modes(operator, 12, modes, sweeps=2)
+        values = np.diag(products(operator.stiffness, modes, modes))
         gaps.append(np.abs(values[:4] / exact[:4] - 1).max())
     assert gaps[2] < 1e-3
     assert gaps[2] < gaps[1] < gaps[0]

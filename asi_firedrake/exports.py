@@ -1,0 +1,89 @@
+"""A medium and its leading modes, in files for other programs and in figures."""
+
+from pathlib import Path
+
+import meshio
+import numpy as np
+import scipy.ndimage
+from firedrake import Function
+
+from . import plot
+from .core import fields
+from .core.gather import NodeOrder
+from .core.grid import Grid
+from .core.parallel import on_root
+from .io.files import replacing
+from .io.model_formats import MEDIUM_FORMAT_VERSION
+from .io.models import GridModel, write_model
+from .spectral.space import SpectralSpace
+
+_MODES_SHOWN = 6
+
+
+def write_mesh_files(
+    folder: Path, suffix: str, medium: Function, space: SpectralSpace, order: NodeOrder
+) -> None:
+    shown = {"medium": medium, "background": space.background}
+    shown |= {f"mode_{k + 1}": space[k] for k in range(min(len(space), _MODES_SHOWN))}
+    values = {name: order.gather(field.dat.data_ro) for name, field in shown.items()}
+    cells = order.simplices()
+
+    def write() -> None:
+        points = order.points
+        arrays: dict = {"points": points, "cells": cells, "values": values["medium"]}
+        with replacing(folder / f"medium{suffix}.npz") as scratch, open(scratch, "wb") as file:
+            np.savez(file, format_version=MEDIUM_FORMAT_VERSION, **arrays)
+        shape = ("line", "triangle", "tetra")[cells.shape[1] - 2]
+        padded = np.pad(points, ((0, 0), (0, 3 - points.shape[1])))
+        with replacing(folder / f"medium{suffix}.vtu") as scratch:
+            meshio.write(scratch, meshio.Mesh(padded, {shape: cells}, values), "vtu")
+
+    on_root(medium.comm, write)
+
+
+def write_grid_files(
+    folder: Path,
+    suffix: str,
+    medium: Function,
+    space: SpectralSpace,
+    truth: Function | None,
+    length_unit: str | None,
+    light: float | None,
+) -> None:
+    nodes = medium.function_space()
+    sides = np.ptp(fields.bounding_box(nodes.mesh()), axis=1)
+    own_resolution = sides.max() * (nodes.dim() / sides.prod()) ** (1 / len(sides))
+    grid = Grid(nodes, max(round(own_resolution), 400 if len(sides) < 3 else 40))
+    values = grid.values(medium)
+    pictures = {"reconstruction" if truth is not None else "medium": values}
+    if truth is not None:
+        same_mesh = truth.function_space() == nodes
+        on_truth = grid if same_mesh else Grid(truth.function_space(), max(map(len, grid.axes)) - 1)
+        pictures = {"truth": on_truth.values(truth), **pictures}
+    modes = {
+        f"mode {k + 1}, \u03bb = {space.eigenvalues[k]:.3g}": grid.values(space[k])
+        for k in range(min(len(space), _MODES_SHOWN if len(sides) < 3 else 3))
+    }
+
+    def write() -> None:
+        shown = {title: light / one if light else one for title, one in pictures.items()}
+        label = "permittivity" if light else "medium"
+        plot.plot_fields(folder / f"medium{suffix}.png", grid.axes, shown, label)
+        if modes:
+            plot.plot_fields(folder / f"basis{suffix}.png", grid.axes, modes)
+        # The formats hold wave speeds, which a signed field is not.
+        if np.nanmin(values) > 0:
+            model = GridModel(_filled(values), grid.axes, length_unit)
+            write_model(folder / f"medium{suffix}_grid.npy", model, quantity="squared_speed")
+            if len(sides) > 1:
+                write_model(folder / f"medium{suffix}_grid.sgy", model)
+
+    on_root(medium.comm, write)
+
+
+def _filled(values: np.ndarray) -> np.ndarray:
+    """Points outside the mesh take the nearest value inside."""
+    nearest = scipy.ndimage.distance_transform_edt(
+        np.isnan(values), return_distances=False, return_indices=True
+    )
+    return values[tuple(nearest)]

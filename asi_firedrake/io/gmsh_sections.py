@@ -1,0 +1,106 @@
+"""The sections of a Gmsh file as streams of numbers, in text or binary."""
+
+import re
+from collections.abc import Iterator
+
+import numpy as np
+
+from ..errors import InputError
+from .files import PathLike, excerpt, file_error
+
+_SECTION = re.compile(rb"\s*\$(\w+)[ \t\r]*\n")
+_TEXT_BLOCK_BYTES = 2**22
+
+
+class Section:
+    """The numbers of one section, in text or binary, handed out in order."""
+
+    def __init__(
+        self, path: PathLike, name: str, body: bytes, line: int, types: dict[str, str] | None
+    ) -> None:
+        self.path, self.name, self.body, self.line, self.types = path, name, body, line, types
+        self.position = 0
+        self.numbers = np.empty(0) if types else self._parse_text()
+
+    def error(self, cause: str) -> InputError:
+        return file_error(self.path, f"${self.name} {cause}", None if self.types else self.line)
+
+    def take(self, kind: str, count: int) -> np.ndarray:
+        """Return the next values of kind "int", "size" or "real"."""
+        if self.types:
+            values = self.take_binary(np.dtype(self.types[kind]), count)
+        else:
+            values = self.numbers[self._advance(count, len(self.numbers)) : self.position]
+        return values if kind == "real" else self.whole(values)
+
+    def take_binary(self, dtype: np.dtype, count: int) -> np.ndarray:
+        start = self._advance(count * dtype.itemsize, len(self.body))
+        return np.frombuffer(self.body, dtype, count, start)
+
+    def integers(self, kind: str, count: int) -> list[int]:
+        return self.take(kind, count).tolist()
+
+    def leading_count(self) -> int:
+        """Return the count that opens a section of version 2.2, which is always text."""
+        if not self.types:
+            return self.integers("size", 1)[0]
+        match = re.match(rb"(\d{1,18})\r?\n", self.body)
+        if not match:
+            raise self.error("does not start with a count")
+        self.position = match.end()
+        return int(match[1])
+
+    def whole(self, values: np.ndarray) -> np.ndarray:
+        is_real = values.dtype.kind == "f"
+        if is_real and not ((np.abs(values) < 2**53) & (values == np.round(values))).all():
+            raise self.error("has a fraction where a whole number belongs; a count may be wrong")
+        return values.astype(np.int64)
+
+    def finish(self) -> None:
+        rest = self.body[self.position :].strip() if self.types else self.numbers[self.position :]
+        if len(rest):
+            raise self.error("holds more than its counts say")
+
+    def _advance(self, step: int, end: int) -> int:
+        if not 0 <= step <= end - self.position:
+            raise self.error("holds less than its counts claim")
+        self.position += step
+        return self.position - step
+
+    def _parse_text(self) -> np.ndarray:
+        parts, start = [np.empty(0)], 0
+        while start < len(self.body):
+            end = self.body.find(b"\n", start + _TEXT_BLOCK_BYTES) + 1 or len(self.body)
+            try:
+                parts.append(np.array(self.body[start:end].split(), dtype=float))
+            except ValueError:
+                raise self._bad_word(start, end) from None
+            start = end
+        return np.concatenate(parts)
+
+    def _bad_word(self, start: int, end: int) -> InputError:
+        for word in re.compile(rb"\S+").finditer(self.body, start, end):
+            try:
+                float(word[0])
+            except ValueError:
+                line = self.line + 1 + self.body.count(b"\n", 0, word.start())
+                text = excerpt(word[0].decode(errors="replace"))
+                return file_error(self.path, f"{text} in ${self.name} is not a number", line)
+        return self.error("holds something that is not a number")
+
+
+def sections(path: PathLike, data: bytes) -> Iterator[tuple[str, bytes, int]]:
+    """Yield the name, body and first line of each section."""
+    position, counted, line = 0, 0, 1
+    while match := _SECTION.match(data, position):
+        line += data.count(b"\n", counted, match.start(1))
+        counted = match.start(1)
+        name, closing = match[1].decode(), b"$End" + match[1]
+        end = data.find(closing, match.end())
+        if end < 0:
+            raise file_error(path, f"is truncated: ${name[:40]} is never closed")
+        yield name, data[match.end() : end], line
+        position = end + len(closing)
+    if rest := data[position:].strip():
+        text = excerpt(rest[:50].decode(errors="replace"))
+        raise file_error(path, f"is truncated or damaged: {text} is outside any section")
