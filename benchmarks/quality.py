@@ -4,7 +4,7 @@ Usage: quality.py CASE [METHOD ...]
 
 CASE is five, five-paper, five-metres, five-scaled, salt, salt-paper, seg, bp, marmousi,
 random-SEED-PERCENT, or wrong-FAULT for one of `cases.FAULTS`.
-METHOD is asi, published, an ablation, tv or tikhonov; the last two take a first weight to try,
+METHOD is asi, published, an ablation, or one of `PEERS` with a first weight to try,
 as in tv=1e-5. Each run adds a line to output/benchmarks/quality.jsonl, and is not repeated.
 """
 
@@ -73,6 +73,9 @@ VARIANTS = {
     "no-continuation": {"patch": mock.patch.multiple(penalty, _EPS_FIRST=0.02, _EPS_MIDDLE=0.02)},
 }
 
+# Each peer's penalty, its budget in multiples of ASI's factorisations, and a first weight to try.
+PEERS = {"tv": ("tv", 1, 1e-4), "tv-long": ("tv", 3, 1e-4), "tikhonov": ("tikhonov", 1, 1e-5)}
+
 
 def recorded():
     return [json.loads(line) for line in LOG.read_text().splitlines()] if LOG.exists() else []
@@ -102,12 +105,13 @@ class Benchmark:
         return self._record(method, None, result.medium, last.factorisations, last.seconds, facts)
 
     def nodal(self, method, weight):
-        """With at least as many factorisations as ASI took."""
         weight = float(f"{weight:.2g}")
         if done := self._earlier(method, weight):
             return done
         budget = self.spectral("asi")["factorisations"]
-        return self._record(method, weight, *nodal_inversion(self.case, method, weight, budget), {})
+        term, times, _ = PEERS[method]
+        outcome = nodal_inversion(self.case, term, weight, times * budget)
+        return self._record(method, weight, *outcome, {})
 
     def _earlier(self, method, weight=None):
         key = (self.name, method, weight)
@@ -142,7 +146,7 @@ def main(name, *methods):
         if method in VARIANTS:
             benchmark.spectral(method)
         else:
-            first = float(guess or {"tv": 1e-4, "tikhonov": 1e-5}[method])
+            first = float(guess or PEERS[method][2])
             tuned(functools.partial(benchmark.nodal, method), first)
 
 

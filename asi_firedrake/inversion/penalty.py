@@ -17,14 +17,14 @@ from .settings import Guided
 from .unknown import Unknown
 
 # Lengths are shares of the domain's size.
-_FLOW_LENGTH, _ILLUMINATION_LENGTH, _INTERFACE_LENGTH = 0.1, 0.04, 0.01
+_FLOW_LENGTH, _ILLUMINATION_LENGTH, _TREND_LENGTH, _INTERFACE_LENGTH = 0.1, 0.04, 0.02, 0.01
 _NOISE_SAMPLES = 2
 # With no floor on the penalty along interfaces, single nodes there grow into spikes.
 _LEAST_EMPHASIS = 0.2
 # eps, as a share of the mean slope, halves from the first of these to the second, and in the last
 # stage to the third. While it is large, new features can still grow.
 _EPS_FIRST, _EPS_MIDDLE, _EPS_LAST = 1.0, 0.1, 0.02
-# The share of TV's pull on the start's own slopes that is taken off. With none, a trend that the
+# The share of TV's pull on the start's trend that is taken off. With none, a trend that the
 # data barely see is flattened. With all of it, nothing would keep that trend from steepening.
 _TRUST_IN_START = 0.7
 
@@ -82,11 +82,19 @@ def adapted_penalty(unknown: Unknown, settings: Guided, misfit: float, last_stag
     eps = share * (0.1 * steep if is_flat else mean_slope)
     level, support = operator.mean(unknown.w0), np.zeros_like(slope)
     if np.ptp(extremes(unknown.comm, unknown.w0)) > 1e-12 * unknown.scale:
-        operator.update(unknown.w0, eps)
-        support = _TRUST_IN_START * multiply(operator.stiffness, unknown.w0 - level)
+        operator.update(trend := _trend(unknown), eps)
+        support = _TRUST_IN_START * multiply(operator.stiffness, trend - level)
     operator.update(unknown.w, eps)
     alpha = settings.penalty * numbers["pull"] * np.sqrt(abs(misfit))
     return Penalty(operator, alpha, support, level)
+
+
+def _trend(unknown: Unknown) -> np.ndarray:
+    """The start, smoothed so that its own interfaces are free to move."""
+    if "trend" not in unknown.blocks:
+        length = _TREND_LENGTH * unknown.smoother.domain_size
+        unknown.blocks["trend"] = unknown.smoother.average(unknown.w0, length)[None]
+    return unknown.blocks["trend"][0]
 
 
 def _flow(unknown: Unknown, dual: np.ndarray) -> np.ndarray:
