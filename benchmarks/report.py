@@ -5,7 +5,7 @@ Usage: report.py
 
 import cases
 import numpy as np
-from quality import VARIANTS, recorded
+from quality import PEERS, VARIANTS, recorded
 
 from asi_firedrake.plot import plot_fields
 
@@ -53,9 +53,9 @@ def picture(case, name):
 
 def main():
     names = list(dict.fromkeys(run["case"] for run in recorded()))
-    row("case", "start", "ASI", "TV", "Tikhonov")
+    row("case", "start", "ASI", *PEERS)
     for name in (name for name in names if not name.startswith("random")):
-        runs = [best(name, method) for method in ("asi", "tv", "tikhonov")]
+        runs = [best(name, method) for method in ("asi", *PEERS)]
         row(name, f"{runs[0]['start']:.1%}", *map(cell, runs))
         if name in PICTURES:
             picture(name, PICTURES[name])
@@ -77,7 +77,7 @@ def main():
             f"{(ours / start).max():.2f}",
         )
 
-    ablated = [name for name in names if best(name, "no-log")]
+    ablated = [name for name in names if any(best(name, one) for one in VARIANTS if one != "asi")]
     row("variant", *ablated)
     for method in VARIANTS:
         row(method, *(cell(best(name, method)) for name in ablated))

@@ -15,7 +15,7 @@ from .unknown import Unknown
 # The first step changes the field by about this share of its scale, and none by more than that.
 _FIRST_CHANGE, _LARGEST_CHANGE = 0.1, 0.5
 # Scaling for illumination comes in over so many outer iterations. At once, it would let the dark
-# regions take up the residual of the bright ones, and the search would settle in a wrong minimum.
+# regions take up the residual of the bright ones: a detour that can end in a wrong minimum.
 _ITERATIONS_TO_FULL_SCALING = 10
 
 
