@@ -52,7 +52,7 @@ def picture(case, name):
 
 
 def main():
-    names = list(dict.fromkeys(run["case"] for run in recorded()))
+    names = list(dict.fromkeys(run["case"] for run in recorded() if run["method"] == "asi"))
     row("case", "start", "ASI", *PEERS)
     for name in (name for name in names if not name.startswith("random")):
         runs = [best(name, method) for method in ("asi", *PEERS)]
@@ -63,6 +63,8 @@ def main():
     row("noise", "start", "ASI", "TV", "ASI better", "worst ASI over its start")
     for noise in (0, 5, 20, 40):
         media = [name for name in names if name.startswith("random") and name.endswith(f"-{noise}")]
+        if not (media := [name for name in media if best(name, "tv")]):
+            continue
         start, ours, tv = np.array(
             [
                 [best(n, "asi")["start"], best(n, "asi")["error"], best(n, "tv")["error"]]
