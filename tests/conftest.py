@@ -1,5 +1,6 @@
 import importlib
 import os
+import re
 import subprocess
 import sys
 from pathlib import Path
@@ -28,6 +29,21 @@ settings.register_profile(
     database=None,
 )
 settings.load_profile("quick")
+
+
+@pytest.hookimpl(tryfirst=True)
+def pytest_pyfunc_call(pyfuncitem):
+    """Start a parallel test with a plain `mpiexec -n`.
+
+    mpi-pytest would list two programs, and on that Debian 13's Open MPI 5.0.7 crashes.
+    """
+    if pyfuncitem.obj.__name__ != "parallel_callback":
+        return None
+    listed = re.search(r"nprocs=(\d+)", pyfuncitem.name)
+    ranks = listed[1] if listed else str(pyfuncitem.get_closest_marker("parallel").args[0])
+    test = f"{pyfuncitem.path}::{pyfuncitem.name}"
+    subprocess.run(["mpiexec", "-n", ranks, sys.executable, "-m", "pytest", "-q", test], check=True)
+    return True
 
 
 @pytest.fixture(scope="session", autouse=True)
