@@ -37,7 +37,7 @@ def picture(strategy, **known):
         (picture(Guided(), values=[3]), f"{PENALISED} trend level shaped"),
         (picture(Published(modes=5)), "background basis quotients modes eps_psi curvature age"),
         (
-            waves.inversion,
+            lambda restart: waves.inversion(5, restart=restart),
             f"{PENALISED} stage_start smooth_slope attempts is_beyond_rescue fitted noise_misfit",
         ),
     ],

@@ -18,8 +18,8 @@ def survey():
     )
 
 
-def inversion(**options):
+def inversion(iterations=1, **options):
     start = field(fd.UnitSquareMesh(8, 8), 2.0)
     problem = HelmholtzProblem(survey().with_data(np.load(FOLDER / "run.npz")["data"]), start)
-    strategy = Guided(modes=2, memory=2, inner_steps=2, iterations_per_stage=1)
+    strategy = Guided(modes=2, memory=2, inner_steps=2, iterations_per_stage=iterations)
     return invert(problem.stages(noise=0.05), start, strategy=strategy, **options)
