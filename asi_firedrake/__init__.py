@@ -8,6 +8,8 @@ from .errors import InputError, SolverError
 __version__ = "0.1.0"
 
 if TYPE_CHECKING:
+    from .adjoint.squares.model import numpy_model
+    from .adjoint.squares.statement import sum_of_squares
     from .appraisal.appraise import appraise
     from .helmholtz.acquisition.exterior import ExteriorReceivers, ExteriorSources, PlaneWaves
     from .helmholtz.acquisition.receivers import BoundaryReceivers, Receivers
@@ -19,8 +21,6 @@ if TYPE_CHECKING:
     from .inversion.invert import invert
     from .inversion.settings import Guided, Published
     from .inversion.signals import Interrupted
-    from .inversion.squares.model import numpy_model
-    from .inversion.squares.statement import sum_of_squares
     from .inversion.stage import Stage
     from .inversion.unknown import Parameter
     from .results import load_result, save_result
@@ -50,9 +50,9 @@ _HOMES = {
     "decompose": "spectral.space",
     "invert": "inversion.invert",
     "load_result": "results",
-    "numpy_model": "inversion.squares.model",
+    "numpy_model": "adjoint.squares.model",
     "save_result": "results",
-    "sum_of_squares": "inversion.squares.statement",
+    "sum_of_squares": "adjoint.squares.statement",
 }
 
 __all__ = [

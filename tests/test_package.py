@@ -14,8 +14,10 @@ import asi_firedrake
 PACKAGE = ROOT / "asi_firedrake"
 LAYERS = [
     "errors",
+    "internals",
     "core",
     "spectral",
+    "adjoint",
     "inversion",
     "appraisal",
     "helmholtz",

@@ -10,12 +10,13 @@ from pyadjoint import no_annotations
 from pyadjoint.enlisting import Enlist
 from pyadjoint.reduced_functional import AbstractReducedFunctional
 
+from ..adjoint.restore import tapes_restored
 from ..core.elements import is_number
 from ..core.fields import as_function
 from ..core.members import Members
 from ..errors import InputError
 from ..inversion.history import UNDER_SMOOTH_PENALTY, FindingWarning, Result
-from ..inversion.invert import Functional, tapes_restored
+from ..inversion.invert import Functional
 from ..inversion.objective import Objective
 from ..inversion.stage import Stage
 from ..inversion.unknown import Parameter, Unknown

@@ -5,11 +5,11 @@ from typing import Self
 
 import numpy as np
 
+from ..adjoint.tangents import Tangents
 from ..core.fields import as_function
 from ..core.parallel import extremes, total
 from ..errors import InputError
 from ..inversion.objective import Objective
-from ..inversion.tangents import Tangents
 
 _NOISE_SAMPLES = 12
 # Directions with less than this share of the greatest curvature say nothing of the noise.

@@ -8,6 +8,8 @@ from firedrake import FunctionSpace
 from firedrake.functionspaceimpl import WithGeometry
 from firedrake.mesh import MeshGeometry
 
+from ..internals.forms import unbroken
+
 Description: TypeAlias = dict[str, Any]
 
 
@@ -46,7 +48,7 @@ def described(element: FiniteElementBase) -> Description | None:
         parts = [described(factor) for factor in factors(element)]
         return {"factors": parts} if all(parts) else None
     if isinstance(element, BrokenElement):
-        whole = described(element._element)
+        whole = described(unbroken(element))
         return whole and {"broken": whole}
     if isinstance(element, FiniteElement):
         return {

@@ -5,6 +5,7 @@ import itertools
 import numpy as np
 from firedrake import FunctionSpace
 
+from ..internals.forms import kept_with
 from .elements import highest_degree, is_continuous
 from .fields import Space, as_function, nodal_values, node_coordinates, node_count
 
@@ -97,7 +98,7 @@ def _cell_centres(space: Space) -> np.ndarray:
 
 def node_order(space: Space) -> NodeOrder:
     """The order of a space's nodes. It is made once, and lives as long as the mesh."""
-    orders = vars(space.mesh()).setdefault("_asi_node_orders", {})
+    orders = kept_with(space.mesh(), "node_orders")
     if space.ufl_element() not in orders:
         orders[space.ufl_element()] = NodeOrder(space)
     return orders[space.ufl_element()]

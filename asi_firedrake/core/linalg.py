@@ -4,14 +4,12 @@ A block is a C-ordered array with one vector per row and this rank's entries as 
 dense matrices are stored by column, so they wrap a block without a copy.
 """
 
-import ctypes
 import functools
 from collections.abc import Callable, Iterator, Mapping
 from contextlib import contextmanager
 from typing import Any
 
 import numpy as np
-import petsc4py
 import petsctools
 from firedrake.petsc import PETSc
 from mpi4py import MPI
@@ -71,18 +69,6 @@ def _apply(
     source.destroy()
     target.destroy()
     return out
-
-
-def stored_values(matrix: PETSc.Mat) -> np.ndarray:
-    """Those of this rank's diagonal block, row by row. It is a view, which petsc4py lacks."""
-    block, values = matrix.getDiagonalBlock(), ctypes.POINTER(ctypes.c_double)()
-    if not (count := int(block.getInfo()["nz_used"])):
-        return np.empty(0)
-    library, arguments = ctypes.CDLL(petsc4py.PETSc.__file__), (ctypes.c_void_p(block.handle),)
-    library.MatSeqAIJGetArrayRead(*arguments, ctypes.byref(values))
-    view = np.ctypeslib.as_array(values, (count,))
-    library.MatSeqAIJRestoreArrayRead(*arguments, ctypes.byref(type(values)(values.contents)))
-    return view
 
 
 def secure_exit(comm: MPI.Comm) -> None:

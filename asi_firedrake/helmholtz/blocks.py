@@ -5,8 +5,8 @@ from firedrake import Cofunction, Function
 from pyadjoint import AdjFloat, Block, annotate_tape, get_working_tape
 from pyadjoint.block_variable import BlockVariable
 
-from ..core.taped_array import TapedArray
 from ..errors import InputError
+from ..internals.taped_array import TapedArray
 from .misfit import Misfit
 from .solver.model import WaveModel
 

@@ -2,17 +2,16 @@
 
 import os
 import warnings
-from collections.abc import Callable, Iterator, Sequence
-from contextlib import contextmanager, suppress
+from collections.abc import Callable, Sequence
 from pathlib import Path
 from typing import TypeAlias
 
 from firedrake import Function
-from mpi4py import MPI
 from pyadjoint import no_annotations
 from pyadjoint.enlisting import Enlist
 from pyadjoint.reduced_functional import AbstractReducedFunctional
 
+from ..adjoint.restore import tapes_restored
 from ..core.memory import require_memory
 from ..core.parallel import on_root
 from ..errors import InputError
@@ -110,33 +109,9 @@ def invert(
         run.resume()
     elif file is not None:
         on_root(comm, lambda: file.path.parent.mkdir(parents=True, exist_ok=True))
-    restoring = tapes_restored([stage.functional for stage in taped], comm)
+    restoring = tapes_restored([stage.functional for stage in taped], comm, Interrupted)
     with restoring, deferred_signals(active=file is not None) as signals:
         result = run.execute(signals)
     for finding in result.findings:
         warnings.warn(finding.message, FindingWarning, stacklevel=3)
     return result
-
-
-@contextmanager
-def tapes_restored(functionals: list[AbstractReducedFunctional], comm: MPI.Comm) -> Iterator[None]:
-    points = [[control.tape_value()._ad_copy() for control in f.controls] for f in functionals]
-    # Replaying a variational solver writes into the very Functions that it was built from.
-    fields = [(c.control, c.control.dat.data_ro.copy()) for f in functionals for c in f.controls]
-
-    def restore() -> None:
-        # Backwards, since functionals may share a tape.
-        for functional, point in reversed(list(zip(functionals, points, strict=True))):
-            functional(functional.controls.delist(point))
-        for field, values in fields:
-            field.dat.data_wo[:] = values
-
-    try:
-        yield
-    except BaseException as error:
-        # In parallel, any other exception may have reached only this rank.
-        if comm.size == 1 or isinstance(error, Interrupted):
-            with suppress(Exception):
-                restore()
-        raise
-    restore()

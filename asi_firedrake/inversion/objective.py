@@ -9,20 +9,21 @@ from firedrake import Ensemble, Function
 from pyadjoint import ReducedFunctional
 from pyadjoint.reduced_functional import AbstractReducedFunctional
 
-from ..core.elements import described
-from ..core.fields import Mesh, as_function
-from ..core.parallel import dot
-from ..errors import InputError
-from .ensembles import (
+from ..adjoint.ensembles import (
     blocks_of,
     nodal_derivative,
     of_each_member,
     own_part,
     require_shared_controls,
+    tape_of,
 )
-from .noise import NoiseSampler
-from .schedules import LastStep, has_schedule, inputs_kept
-from .squares.taped import Squares
+from ..adjoint.noise import NoiseSampler
+from ..adjoint.squares.taped import Squares
+from ..core.elements import described
+from ..core.fields import Mesh, as_function
+from ..core.parallel import dot
+from ..errors import InputError
+from ..internals.schedules import LastStep, has_schedule
 from .unknown import S, Unknown
 
 # A misfit within this factor of the noise's own counts as a fit.
@@ -73,7 +74,7 @@ class Objective(Generic[S]):
         self.functional, self.unknowns, self.noise_misfit = functional, unknowns, noise_misfit
         self.squares = Squares(functional)
         self._sampler = NoiseSampler(functional, self.squares)
-        self._last_step = LastStep()
+        self._last_step = LastStep(tape_of(functional))
         self.evaluations = 0
         self._before_evaluation = before_evaluation
         self._derivative: list[np.ndarray] | None = None
@@ -140,7 +141,7 @@ class Objective(Generic[S]):
     def derivative(self) -> list[np.ndarray]:
         """In the searched fields, at the last point evaluated. Zero at the known nodes."""
         if self._derivative is None:
-            with inputs_kept(self.functional, self._last_step), self.squares.frozen.in_place():
+            with self._last_step.kept(), self.squares.frozen.in_place():
                 self._derivative = nodal_derivative(self.functional)
         return self._in_searched_fields(self._derivative)
 
@@ -195,10 +196,10 @@ class Objective(Generic[S]):
 
     def noise_derivative(self, seed: int) -> list[np.ndarray]:
         """The derivative that another draw of the noise would give, at the iterate."""
-        if has_schedule(self.functional):
+        if has_schedule(tape_of(self.functional)):
             # A checkpoint schedule allows one adjoint run for each forward run.
             self._run_tape([unknown.medium() for unknown in self.unknowns])
-        with inputs_kept(self.functional, self._last_step), self.squares.frozen.in_place():
+        with self._last_step.kept(), self.squares.frozen.in_place():
             return self._in_searched_fields(self._sampler.derivative(seed))
 
     def ensemble(self) -> Ensemble | None:
@@ -215,7 +216,7 @@ class Objective(Generic[S]):
         return self._value
 
     def _run_tape(self, media: list[Function]) -> float:
-        with inputs_kept(self.functional, self._last_step):
+        with self._last_step.kept():
             return float(self.functional(self.functional.controls.delist(media)))
 
     def _as_changes(self, directions: list[np.ndarray]) -> list[Function]:

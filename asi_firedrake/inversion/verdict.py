@@ -22,7 +22,9 @@ def judge(
         should_reach_noise = fits_closely and progress.fitted
         if should_reach_noise and reviewer.is_stuck(objective.functional, progress.noise_misfit):
             progress.findings.append(_still_stuck(objective.at_iterate(), progress.noise_misfit))
-    progress.findings += objective.squares.findings()
+    if values := objective.squares.spikes():
+        message = f"{len(values)} wild value(s) in the sums of squares were set aside"
+        progress.findings.append(Finding("wild_values", message, {"values": values}))
     for number, unknown in enumerate(objective.unknowns, 1):
         if unknown.is_number:
             continue

@@ -1,17 +1,17 @@
 """SpectralControl: a pyadjoint control whose value is a vector of spectral coefficients."""
 
-import inspect
 from collections.abc import Sequence
 
 import numpy as np
 from firedrake import Function
 from numpy.typing import ArrayLike
-from pyadjoint import Block, Control, ReducedFunctional, annotate_tape, get_working_tape
+from pyadjoint import Block, Control, annotate_tape, get_working_tape
 from pyadjoint.block_variable import BlockVariable
 
 from ..core.fields import as_function, values_of
-from ..core.taped_array import TapedArray
 from ..errors import InputError
+from ..internals.blocks import LastValueVariable, checkpoint_of, functional_asking_for_hessian
+from ..internals.taped_array import TapedArray
 from .parametrisation import Bounds, Parametrisation
 from .space import SpectralSpace
 
@@ -33,7 +33,7 @@ class SpectralControl(Control):
     ) -> None:
         _require_space(space)
         self._space = space
-        self._map = Parametrisation.on(space.function_space(), bounds, log)
+        self.mapping = Parametrisation.on(space.function_space(), bounds, log)
         super().__init__(TapedArray(self._starting_coefficients(), space.background.comm))
 
     @property
@@ -74,12 +74,12 @@ class SpectralControl(Control):
         `coefficients`, such as the result of `minimize`, it is a plain Function.
         """
         beta = np.asarray(self.coefficients(coefficients))
-        values = self._map.medium(self._space.expand(beta))
+        values = self.mapping.medium(self._space.expand(beta))
         medium = as_function(self._space.function_space(), values, "medium")
         if coefficients is None and annotate_tape():
             block = ExpansionBlock(self, beta)
             get_working_tape().add_block(block)
-            medium.block_variable = variable = _MediumVariable(medium, block)
+            medium.block_variable = variable = LastValueVariable(medium, lambda: block.last_medium)
             block.add_output(variable)
         return medium
 
@@ -97,27 +97,12 @@ class SpectralControl(Control):
     def _starting_coefficients(self) -> np.ndarray:
         return self._space.coefficients_of(self._space.adapted_to)
 
-    def _field_derivative(self, beta: np.ndarray, dual: np.ndarray) -> np.ndarray:
-        """A derivative in the medium, as one in the searched field at every node."""
-        return self._map.slope(self._space.expand(beta)) * dual
-
 
 def _require_space(space: object) -> None:
     if not isinstance(space, SpectralSpace):
         raise InputError(
             f"SpectralControl needs the space that decompose() returns, not {type(space).__name__}"
         )
-
-
-def _functional_asking_for_hessian() -> ReducedFunctional | None:
-    frame = inspect.currentframe()
-    while frame is not None:
-        if frame.f_code.co_name == "hessian":
-            caller = frame.f_locals.get("self")
-            if isinstance(caller, ReducedFunctional):
-                return caller
-        frame = frame.f_back
-    return None
 
 
 class ExpansionBlock(Block):
@@ -139,7 +124,7 @@ class ExpansionBlock(Block):
         # pyadjoint's Hessian reads the adjoint without checking that there is one at this point,
         # and this is the only call that reaches us before it does.
         if types and "hessian" in types and not self._has_adjoint:
-            functional = _functional_asking_for_hessian()
+            functional = functional_asking_for_hessian()
             if functional is not None and any(c is self._control for c in functional.controls):
                 functional.derivative()
 
@@ -148,10 +133,10 @@ class ExpansionBlock(Block):
     ) -> Function:
         space, beta = self._evaluated_at = self._control.space, np.array(inputs[0])
         self._has_adjoint = False
-        values = self._control._map.medium(space.expand(beta))
+        values = self._control.mapping.medium(space.expand(beta))
         self.last_medium = as_function(space.function_space(), values)
         # This goes to disk where the tape's other checkpoints do.
-        return self.last_medium._ad_create_checkpoint()
+        return checkpoint_of(self.last_medium)
 
     def evaluate_adj_component(
         self,
@@ -163,7 +148,7 @@ class ExpansionBlock(Block):
     ) -> np.ndarray:
         space, beta = self._point(inputs)
         self._has_adjoint = True
-        return space.restrict(self._control._field_derivative(beta, values_of(adj_inputs[0])))
+        return space.restrict(self._slope(beta) * values_of(adj_inputs[0]))
 
     def evaluate_tlm_component(
         self,
@@ -175,8 +160,7 @@ class ExpansionBlock(Block):
     ) -> Function:
         space, beta = self._point(inputs)
         change = space.combine(np.asarray(self._control.coefficients(tlm_inputs[0])))
-        slope = self._control._map.slope(space.expand(beta))
-        return as_function(space.function_space(), slope * change)
+        return as_function(space.function_space(), self._slope(beta) * change)
 
     def evaluate_hessian_component(
         self,
@@ -189,12 +173,16 @@ class ExpansionBlock(Block):
         prepared: None = None,
     ) -> np.ndarray:
         space, beta = self._point(inputs)
-        dual = self._control._field_derivative(beta, values_of(hessian_inputs[0]))
+        dual = self._slope(beta) * values_of(hessian_inputs[0])
         if block_variable.tlm_value is not None:
             change = space.combine(np.asarray(block_variable.tlm_value))
-            curvature = self._control._map.curvature(space.expand(beta))
+            curvature = self._control.mapping.curvature(space.expand(beta))
             dual += curvature * change * values_of(adj_inputs[0])
         return space.restrict(dual)
+
+    def _slope(self, beta: np.ndarray) -> np.ndarray:
+        """Of the medium in the searched field, at every node."""
+        return self._control.mapping.slope(self._control.space.expand(beta))
 
     def _point(self, inputs: list) -> tuple[SpectralSpace, np.ndarray]:
         space, beta = self._evaluated_at
@@ -204,18 +192,3 @@ class ExpansionBlock(Block):
                 "wrong: evaluate Jhat(control.coefficients()) first"
             )
         return space, beta
-
-
-class _MediumVariable(BlockVariable):
-    """A checkpoint schedule drops the medium in the last step. pyadjoint would then fall back on
-    the value first taped, and give a wrong gradient; this falls back on the last one."""
-
-    def __init__(self, medium: Function, block: ExpansionBlock) -> None:
-        super().__init__(medium)
-        self._block = block
-
-    @property
-    def saved_output(self) -> Function:
-        if self.checkpoint is None and self._block.last_medium is not None:
-            return self._block.last_medium
-        return super().saved_output

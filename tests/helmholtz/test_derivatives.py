@@ -33,9 +33,9 @@ from asi_firedrake import (
     decompose,
     invert,
 )
+from asi_firedrake.adjoint.tangents import Tangents
 from asi_firedrake.core import ledger
 from asi_firedrake.core.elimination import fronts
-from asi_firedrake.inversion.tangents import Tangents
 
 
 def with_random_data(survey):

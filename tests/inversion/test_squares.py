@@ -26,8 +26,8 @@ from asi_firedrake import (
     numpy_model,
     sum_of_squares,
 )
+from asi_firedrake.adjoint.squares.taped import Squares
 from asi_firedrake.core.fields import node_coordinates, node_volumes, values_of
-from asi_firedrake.inversion.squares.taped import Squares
 
 CENTRES = np.stack(np.meshgrid(*[np.linspace(0.05, 0.95, 20)] * 2), axis=-1)
 

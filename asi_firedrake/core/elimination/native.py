@@ -3,14 +3,13 @@
 import ctypes
 import weakref
 from pathlib import Path
-from types import ModuleType
 
 import numpy as np
 from mpi4py import MPI
-from pyop2 import compilation
 from scipy.linalg import cython_blas, cython_lapack
 
 from ...errors import SolverError, TooLargeError
+from ...internals.compiled import compiled, routine_address
 
 _SOURCES = ("small", "dense", "tree", "factors", "sweeps")
 # The test for a failed elimination has to see NaN.
@@ -30,7 +29,7 @@ class Native:
 
     def __init__(self, comm: MPI.Comm) -> None:
         code = "\n".join((Path(__file__).parent / f"{name}.hpp").read_text() for name in _SOURCES)
-        self.library = compilation.load(code, "cpp", cppargs=_FLAGS, comm=comm)
+        self.library = compiled(code, _FLAGS, comm)
         self.library.use_routines(*map(_routines, "dz"))
 
     def call(self, name: str, *arguments: object) -> None:
@@ -58,12 +57,4 @@ def _passed(argument: object) -> object:
 
 def _routines(kind: str) -> ctypes.Array:
     wanted = (cython_blas, "gemm"), (cython_lapack, "getrf")
-    return (ctypes.c_void_p * 2)(*(_address(module, kind + name) for module, name in wanted))
-
-
-def _address(module: ModuleType, name: str) -> int:
-    """SciPy exports its BLAS to compiled code as capsules, each named by its signature."""
-    capsule, api = module.__pyx_capi__[name], ctypes.pythonapi
-    signature = ctypes.PYFUNCTYPE(ctypes.c_char_p, ctypes.py_object)(("PyCapsule_GetName", api))
-    pointer = ctypes.PYFUNCTYPE(ctypes.c_void_p, ctypes.py_object, ctypes.c_char_p)
-    return pointer(("PyCapsule_GetPointer", api))(capsule, signature(capsule))
+    return (ctypes.c_void_p * 2)(*(routine_address(module, kind + name) for module, name in wanted))

@@ -9,7 +9,7 @@ from firedrake.assemble import get_assembler
 from ...core import ledger
 from ...core.elimination.fronts import CellMatrices
 from ...core.fields import Space
-from ...core.linalg import stored_values
+from ...internals.compiled import stored_values
 
 _PATTERN = ("cell", "exterior_facet")
 

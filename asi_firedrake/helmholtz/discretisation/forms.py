@@ -1,7 +1,6 @@
 """An equation on one wave mesh: its matrix, and the derivative of that matrix in the medium."""
 
 from dataclasses import dataclass, field
-from typing import TYPE_CHECKING
 
 import numpy as np
 import ufl
@@ -30,9 +29,6 @@ from ..equation import Helmholtz, Layer
 from .cells import CellAssembler, Cells
 from .lifting import lift
 from .transfer import Transfer
-
-if TYPE_CHECKING:
-    from .variation import Variation
 
 
 @dataclass
@@ -114,8 +110,6 @@ class Discretisation:
         self._prepare_contraction(y, v)
         self.medium: tuple[Space, np.ndarray] | None = None
         self.transfer: Transfer
-        # Made when a tangent is first asked for.
-        self.variation: Variation | None = None
 
     def set_medium(self, medium_space: Space, values: np.ndarray) -> None:
         if self.medium is None or self.medium[0] != medium_space:

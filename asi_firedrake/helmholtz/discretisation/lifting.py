@@ -11,6 +11,7 @@ from ufl.classes import Division, Expr, ScalarValue, Zero
 from ufl.corealg.traversal import traverse_unique_terminals, unique_pre_traversal
 
 from ...errors import InputError
+from ...internals.forms import with_operands
 
 
 def lift(
@@ -35,12 +36,12 @@ def lift(
 def _lifted(node: Expr, u: ufl.Coefficient, in_cells: Callable[[Expr], Expr]) -> Expr:
     if _is_function_of(node, u):
         return in_cells(node)
-    if node._ufl_is_terminal_:
+    if isinstance(node, ufl.classes.Terminal):
         return node
     if isinstance(node, Division) and _is_function_of(node.ufl_operands[1], u):
         numerator, denominator = node.ufl_operands
         return _lifted(numerator, u, in_cells) * in_cells(1 / denominator)
-    return node._ufl_expr_reconstruct_(*(_lifted(part, u, in_cells) for part in node.ufl_operands))
+    return with_operands(node, (_lifted(part, u, in_cells) for part in node.ufl_operands))
 
 
 def _is_function_of(node: Expr, u: ufl.Coefficient) -> bool:

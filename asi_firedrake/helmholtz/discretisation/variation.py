@@ -1,5 +1,7 @@
 """How a discretisation's matrix and its derivative change along one direction of the medium."""
 
+import functools
+
 import numpy as np
 import ufl
 from firedrake import Function, assemble, derivative
@@ -19,18 +21,24 @@ class Variation:
     """At the medium that `waves` has. `aim` sets the direction, and with it `matrices`."""
 
     def __init__(self, waves: Discretisation) -> None:
-        self._waves = waves
-        self._changes = {
+        self.waves = waves
+        self.matrices: CellMatrices
+
+    @functools.cached_property
+    def _changes(self) -> dict[Function, Function]:
+        return {
             coefficient: Function(coefficient.function_space())
-            for one in waves.fields
+            for one in self.waves.fields
             for coefficient in (*one.carried.values(), one.on_boundary)
         }
-        self._assembler = CellAssembler(waves.cells, list(map(self._varied, waves.forms)))
-        self.matrices: CellMatrices
+
+    @functools.cached_property
+    def _assembler(self) -> CellAssembler:
+        return CellAssembler(self.waves.cells, list(map(self._varied, self.waves.forms)))
 
     def aim(self, direction: np.ndarray, omega: float) -> None:
         """`direction` has a row for each field of the medium."""
-        waves, self._direction = self._waves, direction
+        waves, self._direction = self.waves, direction
         assert waves.medium is not None
         space, values = waves.medium
         with ledger.phase("transfer"):
@@ -52,7 +60,7 @@ class Variation:
         It needs no solve, so a central difference is cheap, and right to about eight digits. The
         second derivative of its forms would take a minute to compile.
         """
-        waves = self._waves
+        waves = self.waves
         assert waves.medium is not None
         space, values = waves.medium
         # The attenuation has no unit, and may be zero.

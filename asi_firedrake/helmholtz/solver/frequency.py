@@ -15,7 +15,6 @@ from ...core.linalg import Options
 from ...core.parallel import anywhere
 from ..acquisition.footprint import Footprint, Setting
 from ..acquisition.survey import Survey
-from ..discretisation.forms import Discretisation
 from ..discretisation.variation import Variation
 from .system import Waves, WaveSystem
 
@@ -38,12 +37,13 @@ class FrequencySolver:
         self,
         survey: Survey,
         rows: np.ndarray,
-        discretisation: Discretisation,
+        variation: Variation,
         cell_size: float,
         box: np.ndarray,
         settings: SolveSettings,
     ) -> None:
-        self.rows, self.discretisation = rows, discretisation
+        discretisation = variation.waves
+        self.rows, self.discretisation, self._varied = rows, discretisation, variation
         self.keep_waves = True
         self._survey, self._block_size = survey, settings.sources_per_block
         self._omega = 2 * np.pi * float(survey.frequency[rows[0]])
@@ -181,11 +181,9 @@ class FrequencySolver:
 
     def _variation(self, space: Space, medium: np.ndarray, direction: np.ndarray) -> Variation:
         self.predict(space, medium)
-        waves = self.discretisation
-        waves.set_medium(space, medium)
-        waves.variation = waves.variation or Variation(waves)
-        waves.variation.aim(direction, self._omega)
-        return waves.variation
+        self.discretisation.set_medium(space, medium)
+        self._varied.aim(direction, self._omega)
+        return self._varied
 
     def _tangent_waves(self, variation: Variation, block: np.ndarray, waves: Waves) -> Waves:
         nodes = np.arange(waves.owned if self._dependent_sources else 0)

@@ -11,6 +11,7 @@ from mpi4py import MPI
 from ...core import ledger
 from ..acquisition.survey import Survey
 from ..discretisation.forms import Discretisation
+from ..discretisation.variation import Variation
 from ..discretisation.wavemesh import MeshPlanner, Plan
 from ..equation import Helmholtz, Layer
 from ..memory import MemoryModel
@@ -30,7 +31,8 @@ class SolverPool:
     settings: SolveSettings
     comm: MPI.Comm
     ensemble: Ensemble | None
-    _discretisations: dict[tuple[Plan, int], Discretisation] = field(default_factory=dict)
+    # Solvers on one mesh share a discretisation, which they reach through its variation.
+    _variations: dict[tuple[Plan, int], Variation] = field(default_factory=dict)
     _solvers: dict[tuple, FrequencySolver] = field(default_factory=dict)
 
     def model(self, rows: np.ndarray, speeds: np.ndarray, fields: int) -> WaveModel:
@@ -75,19 +77,19 @@ class SolverPool:
 
     def _solver(self, plan: Plan, fields: int, rows: np.ndarray) -> FrequencySolver:
         box = self.planner.box
-        if (plan, fields) not in self._discretisations:
+        if (plan, fields) not in self._variations:
             layer = (
                 Layer(box, plan.layer_thickness, plan.layer_speed) if self.equation.pml else None
             )
             with ledger.phase("wave meshes"):
                 mesh = plan.build(self.comm)
-                self._discretisations[plan, fields] = Discretisation(
-                    mesh, self.equation, self.degree, layer, fields
+                self._variations[plan, fields] = Variation(
+                    Discretisation(mesh, self.equation, self.degree, layer, fields)
                 )
         return FrequencySolver(
             self.survey,
             rows,
-            self._discretisations[plan, fields],
+            self._variations[plan, fields],
             plan.cell_size,
             box,
             self.settings,
@@ -97,9 +99,9 @@ class SolverPool:
         """Free the factors of earlier calls. A tape that still needs them makes them again."""
         for key in [key for key in self._solvers if key not in wanted]:
             self._solvers.pop(key).destroy()
-        unused = [one for one in self._discretisations if all(one != key[:2] for key in wanted)]
+        unused = [one for one in self._variations if all(one != key[:2] for key in wanted)]
         for one in unused:
-            del self._discretisations[one]
+            del self._variations[one]
         if unused:
             gc.collect()
             PETSc.garbage_cleanup(self.comm)

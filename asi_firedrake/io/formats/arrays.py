@@ -9,6 +9,7 @@ from typing import IO
 
 import numpy as np
 
+from ...internals.netcdf import attributes_of
 from ..files import PathLike, check_value_count, checked_size, file_error, reading
 from .archive import MAX_TEXT_CHARACTERS, Archive
 from .detection import HDF5_SIGNATURE
@@ -92,11 +93,11 @@ def _open_netcdf(path: PathLike) -> Iterator[Archive]:
         with scipy.io.netcdf_file(mapped, mmap=False) as netcdf:
             variables = dict(netcdf.variables)
             archive = Archive(path, "netcdf", lambda name: variables[name].data)
-            archive.describe("", netcdf._attributes.items())
+            archive.describe("", attributes_of(netcdf).items())
         for name, variable in variables.items():
             if variable.typecode() == "c":
                 archive.add_text(name, variable.data.tobytes()[:MAX_TEXT_CHARACTERS])
             else:
                 archive.shapes[name], archive.dimensions[name] = variable.shape, variable.dimensions
-                archive.describe(name, variable._attributes.items())
+                archive.describe(name, attributes_of(variable).items())
         yield archive

@@ -4,44 +4,32 @@ pyadjoint 2026.10 drops a step's inputs between recomputing that step and taking
 unless the next step needs them too. The adjoint then reads the values that were first taped.
 """
 
-from collections.abc import Iterator
-from contextlib import contextmanager
+from collections.abc import Callable
+from contextlib import AbstractContextManager
 
-from pyadjoint import Block
+from pyadjoint import Block, Tape
 from pyadjoint.block_variable import BlockVariable
-from pyadjoint.reduced_functional import AbstractReducedFunctional
 
-from .ensembles import tape_of
-
-
-def has_schedule(functional: AbstractReducedFunctional) -> bool:
-    return bool(getattr(tape_of(functional), "_checkpoint_manager", None))
+from .blocks import patched
 
 
-@contextmanager
-def inputs_kept(functional: AbstractReducedFunctional, last_step: "LastStep") -> Iterator[None]:
-    """While the tape runs, hand each block's adjoint the values that it was recomputed with."""
-    tape = tape_of(functional) if has_schedule(functional) else None
-    steps = tape.timesteps if tape is not None else []
-    for number, step in enumerate(steps):
-        for block in step:
-            last_step.watch(block, number)
-    try:
-        yield
-    finally:
-        for step in steps:
-            for block in step:
-                del block.recompute, block.evaluate_adj
+def has_schedule(tape: Tape | None) -> bool:
+    return tape is not None and bool(tape._checkpoint_manager)
 
 
 class LastStep:
     """The values on the tape in the time step that was recomputed last."""
 
-    def __init__(self) -> None:
-        self._number = -1
+    def __init__(self, tape: Tape | None) -> None:
+        self._tape, self._number = tape, -1
         self._values: dict[BlockVariable, object] = {}
 
-    def watch(self, block: Block, number: int) -> None:
+    def kept(self) -> AbstractContextManager[None]:
+        """While the tape runs, hand each block's adjoint the values that it was recomputed with."""
+        steps = self._tape.timesteps if self._tape is not None and has_schedule(self._tape) else []
+        return patched({one: self._watched(one, k) for k, step in enumerate(steps) for one in step})
+
+    def _watched(self, block: Block, number: int) -> dict[str, Callable]:
         recompute, evaluate_adj = block.recompute, block.evaluate_adj
         variables = [*block.get_dependencies(), *block.get_outputs()]
 
@@ -59,4 +47,4 @@ class LastStep:
             for variable in dropped:
                 variable.checkpoint = None
 
-        block.recompute, block.evaluate_adj = recompute_and_keep, adjoint_at_kept_values
+        return {"recompute": recompute_and_keep, "evaluate_adj": adjoint_at_kept_values}

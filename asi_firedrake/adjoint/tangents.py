@@ -8,7 +8,7 @@ from firedrake import Function
 from pyadjoint import Block, ReducedFunctional
 from pyadjoint.reduced_functional import AbstractReducedFunctional
 
-from .schedules import has_schedule
+from ..internals.schedules import has_schedule
 
 
 @runtime_checkable
@@ -27,7 +27,7 @@ class Tangents:
 
     def __init__(self, functional: AbstractReducedFunctional) -> None:
         self._functional = functional
-        is_plain = isinstance(functional, ReducedFunctional) and not has_schedule(functional)
+        is_plain = isinstance(functional, ReducedFunctional) and not has_schedule(functional.tape)
         self._factors: dict[Block, float] = {
             block: float(factor)
             for block in (functional.tape.get_blocks() if is_plain else [])

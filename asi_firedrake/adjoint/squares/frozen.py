@@ -4,8 +4,8 @@ pyadjoint derives, assembles and factorises afresh in each tangent and each adjo
 one of them costs as much as the model. Here that is done once, and a run is a few products.
 """
 
-from collections.abc import Iterator, Sequence
-from contextlib import contextmanager
+from collections.abc import Sequence
+from contextlib import AbstractContextManager
 
 import numpy as np
 import ufl
@@ -20,6 +20,7 @@ from ...core.elements import is_number
 from ...core.linalg import BlockSolver, multiply, multiply_transposed
 from ...core.parallel import dot
 from ...errors import SolverError
+from ...internals.blocks import patched, residual_of
 
 _DIRECT = {"ksp_type": "preonly", "pc_type": "lu", "pc_factor_mat_solver_type": "mumps"}
 
@@ -34,15 +35,13 @@ class FrozenTape:
     def __init__(self, blocks: Sequence[Block] = ()) -> None:
         self._frozen = [_FrozenBlock(block) for block in blocks if _can_freeze(block)]
 
-    @contextmanager
-    def in_place(self) -> Iterator[None]:
-        for one in self._frozen:
-            one.block.evaluate_tlm, one.block.evaluate_adj = one.tangent, one.adjoint
-        try:
-            yield
-        finally:
-            for one in self._frozen:
-                del one.block.evaluate_tlm, one.block.evaluate_adj
+    def in_place(self) -> AbstractContextManager[None]:
+        return patched(
+            {
+                one.block: {"evaluate_tlm": one.tangent, "evaluate_adj": one.adjoint}
+                for one in self._frozen
+            }
+        )
 
     def thaw(self) -> None:
         for one in self._frozen:
@@ -126,7 +125,7 @@ class _FrozenBlock:
         if not moving or not all(isinstance(one.output, Function) for one in moving):
             raise NotImplementedError
         if isinstance(block, GenericSolveBlock):
-            form, bcs = block._create_F_form(), block._homogenize_bcs()
+            form, bcs = residual_of(block)
             jacobian = derivative(form, self._output.saved_output)
             self._solver = BlockSolver(
                 assemble(jacobian, bcs=bcs, mat_type="aij").petscmat, _DIRECT, "tangent_"

@@ -9,6 +9,7 @@ from pyadjoint.reduced_functional import AbstractReducedFunctional
 from ..core.fields import values_of
 from ..core.members import Members
 from ..errors import InputError
+from ..internals.blocks import own_derivatives
 
 
 def own_part(functional: AbstractReducedFunctional) -> AbstractReducedFunctional:
@@ -44,11 +45,6 @@ def nodal_derivative(functional: AbstractReducedFunctional) -> list[np.ndarray]:
     """For each control, at this rank's nodes."""
     if not isinstance(functional, EnsembleReducedFunctional):
         return [values_of(dual) for dual in Enlist(functional.derivative())]
-    # Firedrake would add the members' parts by node number, though their partitions may differ.
-    functional.scatter_control = False
-    try:
-        duals = Enlist(functional.derivative())
-    finally:
-        functional.scatter_control = True
+    duals = own_derivatives(functional)
     members = Members(functional.ensemble.ensemble_comm)
     return [members.total(dual.function_space().dual(), values_of(dual)) for dual in duals]

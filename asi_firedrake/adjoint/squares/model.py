@@ -11,8 +11,8 @@ from pyadjoint.block_variable import BlockVariable
 
 from ...core.elements import is_number
 from ...core.parallel import total
-from ...core.taped_array import TapedArray
 from ...errors import InputError
+from ...internals.taped_array import TapedArray
 from .statement import record
 
 

@@ -9,8 +9,8 @@ from mpi4py import MPI
 from numpy.typing import ArrayLike
 from pyadjoint import AdjFloat, Block, OverloadedType, annotate_tape, get_working_tape
 
-from ...core.taped_array import TapedArray
 from ...errors import InputError
+from ...internals.taped_array import TapedArray
 from .block import Data, SumOfSquaresBlock
 from .collect import CollectBlock, WholeNodes, whole_nodes
 

@@ -7,9 +7,8 @@ import numpy as np
 from firedrake import Function
 from pyadjoint.reduced_functional import AbstractReducedFunctional
 
-from ..ensembles import blocks_of, nodal_derivative, of_each_member, own_part
-from ..history import Finding
-from ..schedules import has_schedule
+from ...internals.schedules import has_schedule
+from ..ensembles import blocks_of, nodal_derivative, of_each_member, own_part, tape_of
 from .block import SumOfSquaresBlock
 from .frozen import FrozenTape, count_solves
 from .series import series_of
@@ -52,7 +51,8 @@ class Squares:
             terms.append(None if shares is None else float(np.dot(_factors(series.blocks), shares)))
         return terms
 
-    def findings(self) -> list[Finding]:
+    def spikes(self) -> list[dict]:
+        """Where each value stands that is set aside."""
         own = []
         for call, block in enumerate(self._blocks):
             for index in np.argwhere(~block.kept).tolist():
@@ -62,15 +62,13 @@ class Squares:
                     point = nodes.points[index[0]].tolist()
                     own.append({"call": call, "point": point, "index": index[1:]})
         members = of_each_member(self._functional, own)
-        values = [{"member": k, **one} for k, found in enumerate(members) for one in found]
-        message = f"{len(values)} wild value(s) in the sums of squares were set aside"
-        return [Finding("wild_values", message, {"values": values})] if values else []
+        return [{"member": k, **one} for k, found in enumerate(members) for one in found]
 
     def are_all_of(self, misfit: float) -> bool:
         """Whether they add up to the functional, by the factors that its last derivative found."""
         factors = _factors(self._blocks)
         shown = sum(f * block.value() for f, block in zip(factors, self._blocks, strict=True))
-        is_sound = min(factors, default=0) >= 0 and not has_schedule(self._functional)
+        is_sound = min(factors, default=0) >= 0 and not has_schedule(tape_of(self._functional))
         parts = of_each_member(self._functional, shown if is_sound else math.nan)
         return self.exist and math.isclose(sum(parts), misfit, rel_tol=1e-9)
 

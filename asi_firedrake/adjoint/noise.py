@@ -17,6 +17,7 @@ from pyadjoint.reduced_functional import AbstractReducedFunctional
 
 from ..core.elements import is_number
 from ..core.fields import Space, as_cofunction, bounding_box, positions_of, values_of
+from ..internals.blocks import patched
 from .ensembles import blocks_of, member_number, nodal_derivative, of_each_member
 from .squares.taped import Squares
 
@@ -90,13 +91,8 @@ class NoiseSampler:
 
             return evaluate
 
-        for block in self._blocks:
-            block.evaluate_adj_component = wrapped(block)
-        try:
+        with patched({one: {"evaluate_adj_component": wrapped(one)} for one in self._blocks}):
             yield reached
-        finally:
-            for block in self._blocks:
-                del block.evaluate_adj_component
 
     def _scrambled(
         self, cotangent: Cofunction | float, random: np.random.Generator

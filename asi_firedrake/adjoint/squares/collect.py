@@ -11,6 +11,7 @@ from pyadjoint.block_variable import BlockVariable
 
 from ...core.fields import Space, as_cofunction, positions_of, values_of
 from ...core.gather import position_order
+from ...internals.forms import kept_with
 
 _NEIGHBOURS = 6
 
@@ -44,7 +45,7 @@ class WholeNodes:
 
 def whole_nodes(space: Space) -> WholeNodes:
     """It is made once, and lives as long as the mesh."""
-    made = vars(space.mesh()).setdefault("_asi_whole_nodes", {})
+    made = kept_with(space.mesh(), "whole_nodes")
     if space.ufl_element() not in made:
         made[space.ufl_element()] = WholeNodes(space)
     return made[space.ufl_element()]

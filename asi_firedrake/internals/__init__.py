@@ -1,0 +1,4 @@
+"""All that patches another package, or uses one of its private names.
+
+`tests/test_internals.py` fails when one of them changes, and if such a use stands elsewhere.
+"""
