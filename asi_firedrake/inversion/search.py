@@ -99,4 +99,4 @@ class Search(ABC, Generic[S]):
         origin, modes, quotients = self.basis(unknown) or (unknown.w, unknown.w[None][:0], [])
         background = medium - products(mass, modes, medium - unknown.mapping.medium(origin)) @ modes
         eigenvalues = np.array(quotients[: len(modes)])
-        return SpectralSpace(unknown.space, mass, background, modes, eigenvalues, medium)
+        return SpectralSpace.of_rows(unknown.space, mass, background, modes, eigenvalues, medium)

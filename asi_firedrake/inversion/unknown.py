@@ -191,7 +191,9 @@ class Unknown(Generic[S]):
 
     def search_in(self, background: np.ndarray, basis: np.ndarray, quotients: np.ndarray) -> None:
         """Point the control at background + span(basis), as near to `w` as that gets."""
-        space = SpectralSpace(self.space, self.operator.mass, background, basis, quotients, self.w)
+        space = SpectralSpace.of_rows(
+            self.space, self.operator.mass, background, basis, quotients, self.w
+        )
         if self.control is None:
             bounds = (as_function(self.space, b) for b in (self.mapping.lower, self.mapping.upper))
             self.control = SpectralControl(space, bounds=tuple(bounds), log=self.mapping.log)

@@ -98,7 +98,7 @@ def load_result(
         mass = mass_matrix(space)
         media.append(fields.as_function(space, medium, "medium"))
         spaces.append(
-            SpectralSpace(
+            SpectralSpace.of_rows(
                 space, mass, background, saved["basis"], np.array(eigenvalues), adapted_to
             )
         )

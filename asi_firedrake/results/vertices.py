@@ -27,6 +27,6 @@ def leading_modes_at_vertices(space: SpectralSpace) -> SpectralSpace:
     background = at_vertices(space.background)
     count, values = min(len(space), _LEADING_MODES), values_of(background)
     modes = np.array([values_of(at_vertices(space[k])) for k in range(count)])
-    return SpectralSpace(
+    return SpectralSpace.of_rows(
         background.function_space(), space.mass, values, modes, space.eigenvalues, values
     )

@@ -1,6 +1,7 @@
 """The affine search space: a background plus the span of an orthonormal basis."""
 
 from collections.abc import Iterator
+from typing import Self
 
 import numpy as np
 from firedrake import Function
@@ -26,18 +27,28 @@ class SpectralSpace:
     eigenvalues, in ascending order. Each rank holds the modes at its own nodes only.
     """
 
-    def __init__(
-        self,
+    background: Function
+    eigenvalues: np.ndarray
+    mass: PETSc.Mat
+    basis: np.ndarray
+    adapted_to: np.ndarray
+
+    @classmethod
+    def of_rows(
+        cls,
         function_space: Space,
         mass: PETSc.Mat,
         background: np.ndarray,
         basis: np.ndarray,
         eigenvalues: np.ndarray,
         adapted_to: np.ndarray,
-    ) -> None:
-        self.background = as_function(function_space, background, "background")
-        self.eigenvalues = eigenvalues
-        self.mass, self.basis, self.adapted_to = mass, basis, adapted_to
+    ) -> Self:
+        """For the package's own layers: the rows of `basis` are orthonormal already."""
+        space = cls.__new__(cls)
+        space.background = as_function(function_space, background, "background")
+        space.eigenvalues = eigenvalues
+        space.mass, space.basis, space.adapted_to = mass, basis, adapted_to
+        return space
 
     def __len__(self) -> int:
         return len(self.basis)
@@ -78,7 +89,9 @@ class SpectralSpace:
 
 def space_of_no_modes(medium: Function) -> SpectralSpace:
     space, values = medium.function_space(), values_of(medium)
-    return SpectralSpace(space, mass_matrix(space), values, values[None][:0], np.empty(0), values)
+    return SpectralSpace.of_rows(
+        space, mass_matrix(space), values, values[None][:0], np.empty(0), values
+    )
 
 
 @no_annotations
@@ -124,4 +137,4 @@ def decompose(
         background = operator.background(values)
     finally:
         operator.destroy()
-    return SpectralSpace(space, operator.mass, background, basis, eigenvalues, values)
+    return SpectralSpace.of_rows(space, operator.mass, background, basis, eigenvalues, values)
