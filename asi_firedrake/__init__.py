@@ -19,10 +19,10 @@ if TYPE_CHECKING:
     from .helmholtz.problem import HelmholtzProblem
     from .helmholtz.screening.corrections import Corrections
     from .inversion.invert import invert
+    from .inversion.parameter import Parameter
     from .inversion.settings import Guided, Published
     from .inversion.signals import Interrupted
     from .inversion.stage import Stage
-    from .inversion.unknown import Parameter
     from .results import load_result, save_result
     from .spectral.control import SpectralControl
     from .spectral.space import decompose
@@ -37,7 +37,7 @@ _HOMES = {
     "Helmholtz": "helmholtz.equation",
     "HelmholtzProblem": "helmholtz.problem",
     "Interrupted": "inversion.signals",
-    "Parameter": "inversion.unknown",
+    "Parameter": "inversion.parameter",
     "PlaneWaves": "helmholtz.acquisition.exterior",
     "PointSources": "helmholtz.acquisition.sources",
     "Published": "inversion.settings",

@@ -13,6 +13,7 @@ import functools
 import json
 import resource
 import sys
+from dataclasses import replace
 
 import cases
 import geology
@@ -25,7 +26,10 @@ from asi_firedrake.core.fields import as_function, node_coordinates
 from asi_firedrake.core.gather import node_order
 from asi_firedrake.core.grid import Grid
 from asi_firedrake.helmholtz.schedule import frequency_groups
-from asi_firedrake.inversion.guided.constants import Constants
+from asi_firedrake.inversion.presets import method_of
+from asi_firedrake.inversion.priors.blocky import Blocky
+from asi_firedrake.inversion.priors.calibration import Calibration
+from asi_firedrake.inversion.priors.penalty import Penalties
 
 LOG = cases.OUTPUT / "quality.jsonl"
 CASES = {
@@ -51,9 +55,19 @@ def case_named(name):
     return cases.model_case(model(int(seed)))
 
 
-def guided_with(**constants):
-    ablated = type("Guided", (Guided,), {"constants": Constants(**constants)})
-    return {"strategy": ablated()}
+DEFAULT = method_of(Guided())
+
+
+def with_prior(prior):
+    return {"strategy": replace(DEFAULT, prior=prior)}
+
+
+class Unlit(Penalties):
+    def adapt(self, attempt):
+        penalties = super().adapt(attempt)
+        for unknown in attempt.unknowns:
+            unknown.states[Calibration].illumination = np.ones_like(unknown.w)
+        return penalties
 
 
 def one_at_a_time(frequencies):
@@ -69,12 +83,10 @@ VARIANTS = {
     "no-log": {"log": False},
     "no-groups": {"groups": one_at_a_time},
     "no-short-offsets": {"groups": frequency_groups},
-    "no-trust": guided_with(trust_in_start=0.0),
-    "no-illumination": guided_with(iterations_to_full_scaling=np.inf),
-    "no-ramp": guided_with(iterations_to_full_scaling=1e-9),
-    "no-lead": guided_with(lead=0.0),
-    "no-layering": guided_with(follows_layers=False),
-    "no-smooth": guided_with(least_evenness=(np.inf, np.inf)),
+    "no-trust": with_prior(Penalties(blocky=Blocky(trust=0.0))),
+    "no-illumination": with_prior(Unlit()),
+    "no-layering": with_prior(Penalties(follows_layers=False)),
+    "no-smooth": {"strategy": replace(DEFAULT, directives=())},
     "no-rescue": {"strategy": Guided(rescue=False)},
 }
 

@@ -17,7 +17,7 @@ import numpy as np
 
 from asi_firedrake import Published, invert
 from asi_firedrake.core import ledger
-from asi_firedrake.inversion.published.search import PublishedSearch
+from asi_firedrake.inversion.published.spaces import Truncation
 
 SIZES = ((40, 40, 8), (108, 40, 25), (216, 80, 100))
 
@@ -62,7 +62,7 @@ def basis():
     published = Published(
         literal=True, max_modes=100, inner_steps=5, iterations_per_stage=3, eigen_sweeps=1
     )
-    adapt = PublishedSearch.adapt
+    adapt = Truncation.adapt
 
     def update(*arguments):
         with ledger.recording() as work:
@@ -70,7 +70,7 @@ def basis():
         updates.append(work.seconds)
         return outcome
 
-    with mock.patch.object(PublishedSearch, "adapt", update):
+    with mock.patch.object(Truncation, "adapt", update):
         u = invert(stages, case.parameter(), strategy=published).medium
 
     V = u.function_space()

@@ -16,7 +16,7 @@ import spaces
 from tank_targets import LEVELS, demo, measured, score, simulated, thinned
 
 from asi_firedrake import Guided, Parameter, invert
-from asi_firedrake.inversion.guided import search
+from asi_firedrake.inversion.priors.penalty import Penalties
 
 
 def at_level(target, level):
@@ -37,22 +37,22 @@ def table(targets_of, levels):
 
 def compare_steps(name, functional, starts):
     """Both minimise the same misfit + alpha TV: alpha is a first run's, and nothing sharpens."""
-    adapted, alphas = search.adapted_penalty, []
+    adapted, alphas = Penalties.adapt, []
 
     def watched(*arguments):
-        alphas.append((penalty := adapted(*arguments)).alpha)
-        return penalty
+        penalties = adapted(*arguments)
+        alphas.extend(one.alpha for one in penalties)
+        return penalties
 
     def held(*arguments):
-        penalty = adapted(*arguments)
-        return dataclasses.replace(penalty, alpha=alpha if penalty.alpha else 0.0)
+        return [dataclasses.replace(one, alpha=one.alpha and alpha) for one in adapted(*arguments)]
 
-    with patch.object(search, "adapted_penalty", watched):
+    with patch.object(Penalties, "adapt", watched):
         invert(functional, starts, strategy=Guided(sharpen=False))
     alpha = [one for one in alphas if one][-1]
     for kind, on in (("quasi-Newton", False), ("Gauss-Newton", True)):
         began = time.process_time()
-        with patch.object(search, "adapted_penalty", held):
+        with patch.object(Penalties, "adapt", held):
             result = invert(functional, starts, strategy=Guided(sharpen=False, gauss_newton=on))
         seconds, medium = time.process_time() - began, result.medium[0]
         slope = fd.grad(fd.Function(medium.function_space()).interpolate(fd.ln(medium)))

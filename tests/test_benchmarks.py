@@ -12,7 +12,7 @@ def test_a_recorded_run_counts_only_for_the_code_that_made_it(tmp_path, monkeypa
     for folder in ("asi_firedrake", "benchmarks"):
         shutil.copytree(cases.ROOT / folder, tmp_path / folder)
     assert cases.code_digest(tmp_path) == cases.CODE
-    with open(tmp_path / "asi_firedrake" / "inversion" / "guided" / "constants.py", "a") as file:
+    with open(tmp_path / "asi_firedrake" / "inversion" / "priors" / "blocky.py", "a") as file:
         file.write("\n")
     runs = [{"code": cases.code_digest(tmp_path)}, {"code": cases.CODE}, {}]
     monkeypatch.setattr(quality, "LOG", tmp_path / "log")

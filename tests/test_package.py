@@ -1,6 +1,7 @@
 """The package's shape: its layers, its public names, and the ways to install it."""
 
 import ast
+import graphlib
 import json
 import shutil
 import sys
@@ -47,7 +48,22 @@ def test_imports_point_downward_only():
         if LAYERS.index(imported) > LAYERS.index(layer)
     ]
     assert upward == []
-    assert "spectral" in set(layers_imported_by(PACKAGE / "inversion" / "search.py"))
+    assert "spectral" in set(layers_imported_by(PACKAGE / "inversion" / "parts.py"))
+
+
+def modules_imported_by(file):
+    """Those that are imported for their types alone, too."""
+    for node in ast.walk(ast.parse(file.read_text())):
+        if isinstance(node, ast.ImportFrom) and node.level:
+            base = file.parents[node.level - 1].joinpath(*(node.module or "").split("."))
+            named = [base, *(base / alias.name for alias in node.names)]
+            yield from (one.with_suffix(".py") for one in named if one.with_suffix(".py").exists())
+
+
+def test_imports_never_go_in_a_circle():
+    imports = {file: set(modules_imported_by(file)) for file in PACKAGE.rglob("*.py")}
+    order = list(graphlib.TopologicalSorter(imports).static_order())
+    assert order.index(PACKAGE / "errors.py") < order.index(PACKAGE / "inversion" / "invert.py")
 
 
 def test_every_public_name_exists_and_is_in_the_reference():

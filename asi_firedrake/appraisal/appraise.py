@@ -18,8 +18,9 @@ from ..errors import InputError
 from ..inversion.history import UNDER_SMOOTH_PENALTY, FindingWarning, Result
 from ..inversion.invert import Functional
 from ..inversion.objective import Objective
+from ..inversion.parameter import Parameter
 from ..inversion.stage import Stage
-from ..inversion.unknown import Parameter, Unknown
+from ..inversion.unknown import Unknown
 from ..spectral.operator import WeightedOperator
 from ..spectral.space import SpectralSpace
 from .likelihood import Likelihood

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from ..inversion.illumination import local_log_mean
+from ..inversion.priors.calibration import local_log_mean
 from ..inversion.unknown import Unknown
 from .partition import Partition
 

@@ -24,8 +24,8 @@ from ..helmholtz.acquisition.survey import Survey
 from ..helmholtz.equation import Helmholtz
 from ..helmholtz.problem import HelmholtzProblem
 from ..helmholtz.screening.corrections import Corrections
+from ..inversion.parameter import Parameter
 from ..inversion.stage import Stage
-from ..inversion.unknown import Parameter
 from .calibration import calibrated
 from .kinds import is_box
 from .reader import Case, Medium

@@ -52,7 +52,7 @@ def _invert(case: Case, folder: Path, options: Namespace) -> int:
     from ..case.build import Setup, sample
     from ..core.grid import RelativeError
     from ..core.parallel import on_root
-    from ..helmholtz.screening.reviewer import Screening
+    from ..helmholtz.directives.screening import Screening
     from ..inversion.invert import invert
     from ..inversion.restart import strategy_as_begun
     from ..inversion.signals import Interrupted

@@ -12,7 +12,12 @@ from .solver.model import WaveModel
 
 
 def taped_misfit(
-    model: WaveModel, media: list[Function], misfit: Misfit, rows: np.ndarray, gauss_newton: bool
+    model: WaveModel,
+    media: list[Function],
+    misfit: Misfit,
+    rows: np.ndarray,
+    gauss_newton: bool,
+    wavelength: float,
 ) -> AdjFloat:
     """`rows` are the measurements of `misfit`. With `gauss_newton`, so is the tape's Hessian."""
     # Real and imaginary parts lie side by side.
@@ -20,7 +25,7 @@ def taped_misfit(
     positions = np.searchsorted(model.rows, rows)
     value = AdjFloat(misfit.value(_complex(predicted)[positions]))
     if annotate_tape():
-        _record(HelmholtzBlock(model, media, gauss_newton), predicted)
+        _record(HelmholtzBlock(model, media, gauss_newton, wavelength), predicted)
         _record(MisfitBlock(misfit, predicted, positions, gauss_newton), value)
     return value
 
@@ -37,8 +42,12 @@ def _complex(values: TapedArray | np.ndarray) -> np.ndarray:
 class HelmholtzBlock(Block):
     """Solves for all sources with one factorisation per frequency, which all derivatives reuse."""
 
-    def __init__(self, model: WaveModel, media: list[Function], gauss_newton: bool) -> None:
+    def __init__(
+        self, model: WaveModel, media: list[Function], gauss_newton: bool, wavelength: float
+    ) -> None:
         super().__init__()
+        # `invert` reads it, so that any functional of these waves gets the penalty of the stages.
+        self.resolution = wavelength
         self.model, self.ensemble, self._gauss_newton = model, model.ensemble, gauss_newton
         for medium in media:
             self.add_dependency(medium)

@@ -15,8 +15,8 @@ from pyadjoint import (
     stop_annotating,
 )
 
-from ..core.fields import require_medium
-from ..core.parallel import anywhere, extremes
+from ..core.fields import node_volumes, require_medium
+from ..core.parallel import anywhere, extremes, total
 from ..errors import InputError
 from .blocks import taped_misfit
 from .misfit import Allowance, Misfit
@@ -41,6 +41,9 @@ class Experiment:
         self.survey, self.equation = self.pool.survey, self.pool.equation
         slowest, fastest = np.sqrt(extremes(self.start.comm, self.start.dat.data_ro)).tolist()
         self.start_speeds, self.typical_speed = (slowest, fastest), (slowest * fastest) ** 0.5
+        volumes = node_volumes(self.start.function_space())
+        sums = total(self.start.comm, np.array([volumes @ self.start.dat.data_ro, volumes.sum()]))
+        self._mean_speed = float(np.sqrt(sums[0] / sums[1]))
 
     def rows(self, frequencies: Sequence[float] | np.ndarray | None) -> np.ndarray:
         if frequencies is None:
@@ -53,6 +56,10 @@ class Experiment:
                 raise InputError(f"the survey has no frequency {frequency:g}: it has {present}")
             chosen |= matches
         return np.flatnonzero(chosen)
+
+    def wavelength(self, rows: np.ndarray) -> float:
+        """At the highest frequency of `rows`, and the start's mean squared speed."""
+        return self._mean_speed / float(self.survey.frequency[rows].max())
 
     def misfit(self, rows: np.ndarray, allowance: Allowance | None = None) -> Misfit:
         return Misfit(self.survey.select(rows), self.normalise, self.source_strengths, allowance)
@@ -77,7 +84,8 @@ class Experiment:
         loss: float | None = None,
         gauss_newton: bool = False,
     ) -> AdjFloat:
-        return taped_misfit(self._model(media, rows, loss), media, misfit, rows, gauss_newton)
+        model = self._model(media, rows, loss)
+        return taped_misfit(model, media, misfit, rows, gauss_newton, self.wavelength(rows))
 
     def functional(
         self, media: list[Function], rows: np.ndarray, misfit: Misfit, loss: float | None = None

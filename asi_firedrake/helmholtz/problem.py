@@ -15,13 +15,13 @@ from ..inversion.stage import Stage
 from ..spectral.known import require_boundary_ids
 from .acquisition.checks import require_choice, require_placement
 from .acquisition.survey import Survey
+from .directives.screening import Screening
 from .discretisation.wavemesh import MeshPlanner
 from .equation import Helmholtz
 from .experiment import Experiment, require_positive
 from .forecast import forecast
 from .misfit import NORMALISATIONS, SOURCE_STRENGTHS
 from .screening.corrections import Corrections
-from .screening.reviewer import Screening
 from .solver.frequency import SolveSettings
 from .solver.pool import SolverPool
 from .stages import plan_stages

@@ -11,12 +11,14 @@ from numpy.typing import ArrayLike
 from ..core import ledger
 from ..errors import InputError, TooLargeError
 from ..inversion.stage import Stage
+from .directives.level import BackgroundLevel
+from .directives.rescue import ScreenedRescue
+from .directives.screening import Screening
 from .experiment import Experiment
 from .misfit import Misfit
 from .schedule import MediumMeshes, first_offsets, frequency_groups
 from .screening.faults import Faults
 from .screening.layout import Layout
-from .screening.reviewer import Screening
 
 
 def plan_stages(
@@ -51,6 +53,8 @@ def plan_stages(
             noise_misfit=None if noise is None else experiment.misfit(rows).of_noise(noise),
             mesh=meshes.for_wavelength(speeds.min() / top),
             identity=_identity(experiment, rows),
+            resolution=experiment.wavelength(rows),
+            directives=(BackgroundLevel(screening), ScreenedRescue(screening)),
             reviewer=screening,
         )
 

@@ -84,3 +84,28 @@ class Result:
     counts: dict[str, int]
     noise_level: float | None = None
     findings: list[Finding] = field(default_factory=list)
+
+
+@dataclass
+class Progress:
+    """`iteration` counts those done in `stage`; `finished` is why that stage is over, if it is.
+
+    The fields' names are keys of a restart file.
+    """
+
+    stage: int = 0
+    iteration: int = 0
+    finished: str | None = None
+    fitted: bool | None = None
+    noise_misfit: float | None = None
+    noise_level: float | None = None
+    history: list[Iteration] = field(default_factory=list)
+    seconds: dict[str, float] = field(default_factory=dict)
+    counts: dict[str, int] = field(default_factory=dict)
+    # How often the present stage has begun again with a corrected misfit.
+    renewals: int = 0
+    # The factor on the first parameter's start, once its level is estimated.
+    level: float | None = None
+    # Of the stages that began again from another start, and of the run's end.
+    rescues: list[Finding] = field(default_factory=list)
+    findings: list[Finding] = field(default_factory=list)

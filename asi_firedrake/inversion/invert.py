@@ -15,17 +15,17 @@ from ..adjoint.restore import tapes_restored
 from ..core.memory import require_memory
 from ..core.parallel import on_root
 from ..errors import InputError
-from .guided.search import GuidedSearch
 from .history import FindingWarning, Iteration, Media, Result
 from .objective import require_controls
-from .published.search import PublishedSearch
+from .parameter import Parameter
+from .parts import Method
+from .presets import method_of
 from .restart import RestartFile, stages_as_begun, strategy_as_begun
 from .run import Run
-from .search import Search
 from .settings import Guided, Published, Settings
 from .signals import Interrupted, deferred_signals
 from .stage import Stage, reviewers_of
-from .unknown import Parameter, Unknown
+from .unknown import Unknown
 
 Functional: TypeAlias = AbstractReducedFunctional | Stage
 Start: TypeAlias = Function | Parameter
@@ -36,7 +36,7 @@ def invert(
     functionals: Functional | Sequence[Functional],
     start: Start | Sequence[Start],
     *,
-    strategy: Settings | None = None,
+    strategy: Settings | Method | None = None,
     callback: Callable[[Iteration, Media], None] | None = None,
     error: Callable[[Media], float] | None = None,
     restart: str | os.PathLike | None = None,
@@ -59,7 +59,7 @@ def invert(
     :param resume: carry on from `restart` if it exists. Otherwise an existing file is an error.
     """
     strategy = Guided() if strategy is None else strategy
-    if not isinstance(strategy, Guided | Published):
+    if not isinstance(strategy, Guided | Published | Method):
         raise InputError(f"strategy must be Guided(...) or Published(...), not {strategy!r}")
     stages = [one if isinstance(one, Stage) else Stage(one) for one in Enlist(functionals)]
     starts = Enlist(start)
@@ -72,14 +72,10 @@ def invert(
     resumes = restart is not None and on_root(comm, Path(restart).exists)
     if resumes and not resume:
         raise InputError(f"{restart} exists: pass resume=True to carry on, or remove it")
-    if resumes and restart is not None:
+    if resumes and restart is not None and not isinstance(strategy, Method):
         strategy = strategy_as_begun(Path(restart), comm, strategy)
-    search: Search = (
-        GuidedSearch(strategy, of_waves=bool(reviewers_of(stages)))
-        if isinstance(strategy, Guided)
-        else PublishedSearch(strategy)
-    )
-    unknowns = [Unknown.of(parameter, search.prefers_log) for parameter in parameters]
+    method = strategy if isinstance(strategy, Method) else method_of(strategy)
+    unknowns = [Unknown.of(parameter, method.prefers_log) for parameter in parameters]
     if all(unknown.is_number for unknown in unknowns):
         raise InputError("invert needs a field to recover: for numbers alone, use minimize")
     if isinstance(strategy, Published) and any(unknown.values for unknown in unknowns):
@@ -88,11 +84,11 @@ def invert(
     for stage in taped:
         require_controls(stage.functional, unknowns, stage.mesh)
     for unknown in unknowns:
-        search.prepare(unknown)
+        method.give_operator(unknown)
     nodes = sum(unknown.space.dim() for unknown in unknowns)
     require_memory(
         comm,
-        3 * 8 * nodes * search.largest_dimension(),
+        3 * 8 * sum(u.space.dim() * method.step.largest_dimension(u) for u in unknowns),
         f"a search space on {nodes:,} nodes",
         "lower modes, or use a coarser mesh for the medium",
     )
@@ -103,8 +99,10 @@ def invert(
             reviewer.check()
     if resumes and restart is not None:
         stages = stages_as_begun(Path(restart), comm, stages)
-    file = None if restart is None else RestartFile(Path(restart), search, stages, unknowns)
-    run = Run(stages, unknowns, starts, search, file, callback, error)
+    file = (
+        None if restart is None else RestartFile(Path(restart), method.settings, stages, unknowns)
+    )
+    run = Run(stages, unknowns, starts, method, file, callback, error)
     if resumes:
         run.resume()
     elif file is not None:

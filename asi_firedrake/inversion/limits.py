@@ -10,28 +10,13 @@ from .unknown import Unknown
 
 # The medium "just inside" the boundary is its mean within this share of the domain's size.
 _DEPTH = 0.03
-# Shares of the searched field's scale. A level is estimated if it is off by the first, and follows
-# until it is within the second. A stretch of the boundary is wrong if it is off by the third.
-OFF_LEVEL, _ON_LEVEL, _OFF_LOCALLY = 0.015, 0.002, 0.1
+# A stretch of the boundary is wrong if it is off by this share of the searched field's scale.
+_OFF_LOCALLY = 0.1
 _NOTABLE_STRETCH = 0.05
 
 
-def background_shift(unknown: Unknown, is_following: bool) -> float:
-    """The factor that brings a uniform start to the level that lines most of its held boundary."""
-    least, greatest = extremes(unknown.comm, unknown.start)
-    if not 0 < greatest - 1e-9 * greatest <= least:
-        return 1.0
-    if not len(jumps := _jumps(unknown)[0]):
-        return 1.0
-    low, middle, high = np.quantile(jumps, [0.15, 0.5, 0.85])
-    is_uniform = low * high > 0 and abs(middle) > OFF_LEVEL
-    if is_uniform or (is_following and abs(middle) > _ON_LEVEL):
-        return float(np.exp(middle) if unknown.mapping.log else 1 + middle)
-    return 1.0
-
-
 def wrong_boundary(unknown: Unknown, name: str) -> list[Finding]:
-    jumps, points = _jumps(unknown)
+    jumps, points = boundary_jumps(unknown)
     off = np.abs(jumps) > _OFF_LOCALLY
     if not off.any() or off.mean() < _NOTABLE_STRETCH:
         return []
@@ -65,7 +50,7 @@ def on_bounds(unknown: Unknown, name: str) -> list[Finding]:
     return found or [Finding("bounds", f"{name} touches neither of its bounds", {"share": 0.0})]
 
 
-def _jumps(unknown: Unknown) -> tuple[np.ndarray, np.ndarray]:
+def boundary_jumps(unknown: Unknown) -> tuple[np.ndarray, np.ndarray]:
     """At the held nodes of the boundary, on every rank: the change just inside, and the points."""
     smoother, free = unknown.smoother, 1.0 * ~unknown.known
     depth = _DEPTH * smoother.domain_size

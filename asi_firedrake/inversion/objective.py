@@ -2,7 +2,6 @@
 
 from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager
-from typing import Generic
 
 import numpy as np
 from firedrake import Ensemble, Function
@@ -24,7 +23,8 @@ from ..core.fields import Mesh, as_function
 from ..core.parallel import dot
 from ..errors import InputError
 from ..internals.schedules import LastStep, has_schedule
-from .unknown import S, Unknown
+from .history import Finding
+from .unknown import Course, Unknown
 
 # A misfit within this factor of the noise's own counts as a fit.
 _FIT_MARGIN = 1.5
@@ -60,13 +60,13 @@ def require_controls(
             )
 
 
-class Objective(Generic[S]):
+class Objective:
     """Evaluates the misfit at coefficients, and gives its derivative at every node."""
 
     def __init__(
         self,
         functional: AbstractReducedFunctional,
-        unknowns: list[Unknown[S]],
+        unknowns: list[Unknown],
         noise_misfit: float | None,
         before_evaluation: Callable[[], None],
     ) -> None:
@@ -76,6 +76,8 @@ class Objective(Generic[S]):
         self._sampler = NoiseSampler(functional, self.squares)
         self._last_step = LastStep(tape_of(functional))
         self.evaluations = 0
+        # Whether Gauss-Newton steps can be taken, and any fault in the tangent, once that is tried.
+        self.tangent: tuple[bool, list[Finding]] | None = None
         self._before_evaluation = before_evaluation
         self._derivative: list[np.ndarray] | None = None
         # Where the tape stands, and the unknowns' own arrays if it is at their iterate.
@@ -114,6 +116,17 @@ class Objective(Generic[S]):
         finally:
             self.squares.keep_all()
             self.forget()
+
+    @contextmanager
+    def undone_on(self, *failures: type[BaseException]) -> Iterator[None]:
+        """These put the unknowns back where they were."""
+        before = [unknown.w for unknown in self.unknowns]
+        try:
+            yield
+        except failures:
+            for unknown, w in zip(self.unknowns, before, strict=True):
+                unknown.w = w
+            raise
 
     def set_aside_spikes(self) -> None:
         """Those that the sums of squares show at the iterate."""
@@ -175,7 +188,7 @@ class Objective(Generic[S]):
             )
         for unknown, dual in zip(self.unknowns, self.derivative(), strict=True):
             steepness = dot(unknown.comm, np.abs(dual), np.ones_like(dual))
-            unknown.course.reach = abs(value) / steepness if steepness else 1.0
+            unknown.states[Course].reach = abs(value) / steepness if steepness else 1.0
 
     def is_fitted(self, noise_misfit: float | None) -> bool | None:
         """Whether the misfit at the iterate has come down to the noise, if that is known."""
@@ -206,6 +219,12 @@ class Objective(Generic[S]):
         """The Ensemble that the functional, or a block on its tape, works on. Or None."""
         holders = [self.functional, *blocks_of(self.functional)]
         return next((one.ensemble for one in holders if getattr(one, "ensemble", None)), None)
+
+    def resolution(self) -> float | None:
+        """The finest that a block on the tape declares, if any does."""
+        declared = [getattr(block, "resolution", None) for block in blocks_of(self.functional)]
+        everyones = of_each_member(self.functional, declared)
+        return min((length for own in everyones for length in own if length), default=None)
 
     def _evaluate(self, media: list[Function], fields: list[np.ndarray]) -> float:
         self._before_evaluation()

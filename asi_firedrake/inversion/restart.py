@@ -3,7 +3,6 @@
 import dataclasses
 import json
 from collections.abc import Sequence
-from dataclasses import dataclass, field
 from pathlib import Path
 from typing import TypeVar
 
@@ -15,40 +14,17 @@ from ..core.gather import node_order
 from ..core.parallel import dot, total
 from ..core.store import StoreReader, write_store
 from ..errors import InputError
-from .history import Finding, Iteration
-from .search import Search
+from .history import Finding, Iteration, Progress
 from .settings import Published, Settings
 from .stage import Stage, reviewers_of
+from .state import States
 from .unknown import Unknown
 
 # 2 added the corrections; 3 the elements, materials and the published strategy's own tolerances;
-# 4 the choice of the penalty, and a stage's other starts.
-FORMAT_VERSION = 4
+# 4 the choice of the penalty, and a stage's other starts. 5 has their count as a number.
+FORMAT_VERSION = 5
+_ONCE_IN_PROGRESS = ("attempts", "is_beyond_rescue")
 Strategy = TypeVar("Strategy", bound=Settings)
-
-
-@dataclass
-class Progress:
-    """`iteration` counts those done in `stage`; `finished` is why that stage is over, if it is."""
-
-    stage: int = 0
-    iteration: int = 0
-    finished: str | None = None
-    fitted: bool | None = None
-    noise_misfit: float | None = None
-    history: list[Iteration] = field(default_factory=list)
-    seconds: dict[str, float] = field(default_factory=dict)
-    counts: dict[str, int] = field(default_factory=dict)
-    # From here on since version 2. How often the present stage has begun again.
-    renewals: int = 0
-    # The factor on the first parameter's start, once its level is estimated.
-    level: float | None = None
-    noise_level: float | None = None
-    findings: list[Finding] = field(default_factory=list)
-    # Since version 4. The other starts that the present stage has tried, and those that paid.
-    attempts: int = 0
-    rescues: list[Finding] = field(default_factory=list)
-    is_beyond_rescue: bool = False
 
 
 def saved_progress(path: Path, comm: MPI.Comm) -> Progress:
@@ -56,7 +32,7 @@ def saved_progress(path: Path, comm: MPI.Comm) -> Progress:
     stored["history"] = [Iteration(**entry) for entry in stored["history"]]
     for name in ("findings", "rescues"):
         stored[name] = [Finding(**entry) for entry in stored.get(name, [])]
-    return Progress(**stored)
+    return Progress(**{key: one for key, one in stored.items() if key not in _ONCE_IN_PROGRESS})
 
 
 def stages_as_begun(path: Path, comm: MPI.Comm, stages: list[Stage]) -> list[Stage]:
@@ -83,16 +59,16 @@ class RestartFile:
     """Saves and restores a run, and refuses to restore it into another."""
 
     def __init__(
-        self, path: Path, search: Search, stages: Sequence[Stage], starts: Sequence[Unknown]
+        self, path: Path, settings: Settings, stages: Sequence[Stage], starts: Sequence[Unknown]
     ) -> None:
-        self.path, self._comm, self._run_state = path, starts[0].comm, search.run_state
+        self.path, self._comm = path, starts[0].comm
         self._reviewers = reviewers_of(stages)
-        identity = _identity(search.settings, stages, starts)
+        identity = _identity(settings, stages, starts)
         self._identity = json.loads(json.dumps(identity, default=float))
 
-    def save(self, progress: Progress, unknowns: Sequence[Unknown]) -> None:
-        numbers = [unknown.course.numbers() | unknown.state.numbers() for unknown in unknowns]
-        numbers[0] |= self._run_state.numbers()
+    def save(self, progress: Progress, states: States, unknowns: Sequence[Unknown]) -> None:
+        numbers = [unknown.states.numbers() for unknown in unknowns]
+        numbers[0] |= states.numbers()
         header = {
             "kind": "restart",
             "format_version": FORMAT_VERSION,
@@ -104,9 +80,7 @@ class RestartFile:
         blocks = {
             f"{index}/{name}": (node_order(unknown.space), block)
             for index, unknown in enumerate(unknowns)
-            for name, block in (
-                unknown.course.blocks() | unknown.state.blocks() | {"w": unknown.w[None]}
-            ).items()
+            for name, block in (unknown.states.blocks() | {"w": unknown.w[None]}).items()
         }
         write_store(self.path, self._comm, header, blocks)
 
@@ -128,9 +102,10 @@ class RestartFile:
             reviewer.restore(stored)
         return saved_progress(self.path, self._comm)
 
-    def load_unknowns(self, unknowns: Sequence[Unknown]) -> None:
+    def load_states(self, states: States, unknowns: Sequence[Unknown]) -> None:
         header = self._reader.header
-        self._run_state.restore(header["numbers"][0])
+        moved = {key: header["progress"].get(key) for key in _ONCE_IN_PROGRESS}
+        states.restore(moved | header["numbers"][0])
         for index, unknown in enumerate(unknowns):
             stored = header["numbers"][index] | {
                 name.partition("/")[2]: self._reader.block(name, node_order(unknown.space))
@@ -138,8 +113,7 @@ class RestartFile:
                 if name.startswith(f"{index}/")
             }
             unknown.w = stored["w"][0]
-            unknown.course.restore(stored)
-            unknown.state.restore(stored)
+            unknown.states.restore(stored)
 
 
 def _identity(

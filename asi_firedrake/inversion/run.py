@@ -1,10 +1,10 @@
-"""The outer loop: stage after stage, iteration after iteration, with a restart point after each."""
+"""A run's books: its stages and meshes, its history, a restart point after each iteration."""
 
-import math
+import functools
 from collections import Counter
 from collections.abc import Callable, Sequence
 
-from firedrake import ConvergenceError
+import numpy as np
 from firedrake.petsc import PETSc
 from pyadjoint.enlisting import Enlist
 from pyadjoint.reduced_functional import AbstractReducedFunctional
@@ -12,19 +12,19 @@ from pyadjoint.reduced_functional import AbstractReducedFunctional
 from ..core import ledger
 from ..core.fields import Mesh, as_function, values_of
 from ..core.members import Members
-from ..errors import InputError, SolverError, TooLargeError
-from .history import Iteration, Media, Result
+from ..spectral.basis import products
+from ..spectral.space import SpectralSpace
+from .directives import Agreement, Spikes
+from .history import Iteration, Media, Progress, Result
+from .loop import FAILURES, outer_loop
 from .objective import Objective
-from .rescue import begins_again
-from .restart import Progress, RestartFile
-from .search import Outcome, Position, Search
+from .parts import Attempt, Method, Outcome
+from .restart import RestartFile
 from .signals import Interrupted
 from .stage import Stage, reviewers_of
-from .stage_review import StageReview
-from .unknown import Unknown
-from .verdict import background_findings, judge, unfitted_in_words
-
-_FAILURES = (SolverError, ConvergenceError, TooLargeError)
+from .state import States
+from .unknown import Course, Unknown
+from .verdict import background_findings, unfitted_in_words
 
 
 class Run:
@@ -35,17 +35,22 @@ class Run:
         stages: Sequence[Stage],
         originals: list[Unknown],
         shape: Enlist,
-        search: Search,
+        method: Method,
         restart: RestartFile | None,
         callback: Callable[[Iteration, Media], None] | None,
         error: Callable[[Media], float] | None,
     ) -> None:
         self._stages, self._originals, self._shape = stages, originals, shape
-        self._search, self._restart = search, restart
+        self._method, self._restart = method, restart
         self._callback, self._error = callback, error
         self._unknowns, self._progress = originals, Progress()
         self._everyone = originals[0].comm
         self._members: Members | None = None
+        parts = [*method.parts, *(one for stage in stages for one in stage.directives)]
+        self._states = States(kind for part in parts for kind in part.keeps_for_run)
+        self._kinds = [Course, *(kind for part in parts for kind in part.keeps)]
+        for unknown in originals:
+            unknown.states = States(self._kinds)
 
     def resume(self) -> None:
         assert self._restart is not None
@@ -53,7 +58,7 @@ class Run:
         if self._progress.level is not None:
             self._originals[0].rescale_start(self._progress.level)
         self._move_to(self._stages[self._progress.stage].mesh)
-        self._restart.load_unknowns(self._unknowns)
+        self._restart.load_states(self._states, self._unknowns)
 
     def execute(self, signals: list[int]) -> Result:
         self._signals, progress = signals, self._progress
@@ -66,10 +71,10 @@ class Run:
                 self._run_stage(self._stages[progress.stage])
                 while progress.stage + 1 < len(self._stages):
                     progress.stage, progress.iteration = progress.stage + 1, 0
-                    progress.finished, progress.renewals, progress.attempts = None, 0, 0
+                    progress.finished, progress.renewals = None, 0
                     self._run_stage(self._stages[progress.stage])
                 return self._result(progress.finished or "", completed=True)
-            except _FAILURES as failure:
+            except FAILURES as failure:
                 if not progress.history:
                     raise
                 return self._result(f"it could not go on: {failure}", completed=False)
@@ -80,86 +85,38 @@ class Run:
     def _run_stage(self, stage: Stage) -> None:
         self._move_to(stage.mesh)
         while True:
-            objective = self._objective(stage)
-            with objective.screening():
-                self._attempt(stage, objective)
-                self._rescue(stage, objective)
+            attempt = self._attempt(stage)
+            # The members agree before any of them corrects its data, and spikes are judged last.
+            order = [*self._method.directives, Agreement(), stage.reviewer, *stage.directives]
+            directives = [one for one in (*order, Spikes()) if one and one.applies(attempt)]
+            with attempt.objective.screening():
+                outer_loop(attempt, directives, functools.partial(self._record, stage))
             if self._progress.finished:
                 return
 
-    def _rescue(self, stage: Stage, objective: Objective) -> None:
-        progress, reviewer = self._progress, stage.reviewer
-        if not (progress.finished and self._search.rescues and reviewer):
-            return
-        if not reviewer.knows(objective.functional) or any(u.values for u in self._unknowns):
-            return
-        is_lowest = stage.frequency == self._stages[0].frequency
-        if begins_again(objective, reviewer, progress, is_lowest):
-            progress.iteration, progress.finished = 0, None
-            if is_lowest:
-                # A wrong minimum makes sound sources look faulty. True faults are found again.
-                reviewer.restore(None)
-                progress.renewals = 0
-            for unknown in self._unknowns:
-                unknown.state = self._search.first_state()
-
-    def _attempt(self, stage: Stage, objective: Objective) -> None:
-        """Iterate until the stage is finished, or has to begin again with a corrected misfit."""
-        progress = self._progress
-        review = StageReview(stage, objective, progress, self._originals[0], self._members)
-        objective.set_aside_spikes()
-        if progress.iteration and not math.isclose(
-            objective.at_iterate(), progress.history[-1].misfit, rel_tol=1e-6
-        ):
-            raise InputError(
-                f"cannot resume: the misfit of the saved medium was {progress.history[-1].misfit:g}"
-                f" and is now {objective.at_iterate():g}, so the data or the model differ"
-            )
-        renewed = False
-        while not (progress.finished or renewed):
-            is_last = progress.stage + 1 == len(self._stages)
-            position = Position(progress.iteration, is_last, stage.frequency)
-            before, evaluations = [unknown.w for unknown in self._unknowns], objective.evaluations
-            try:
-                if progress.iteration == 0:
-                    review.begin()
-                if not progress.history:
-                    objective.begin()
-                outcome = self._search.iterate(objective, position)
-                if self._members is not None:
-                    self._agree(self._members)
-                    outcome = self._members.comm.bcast(outcome)
-                finished = outcome.finished or review.reason_to_stop()
-                renewed = review.renews(settled=bool(finished) and self._search.fits_closely)
-                objective.set_aside_spikes()
-                misfit = objective.at_iterate()
-                if finished and position.last_stage and not renewed:
-                    judge(progress, objective, review.reviewer, self._search.fits_closely)
-                    progress.findings += self._search.remarks(objective)
-            except (*_FAILURES, Interrupted):
-                for unknown, w in zip(self._unknowns, before, strict=True):
-                    unknown.w = w
-                raise
-            progress.iteration = 0 if renewed else progress.iteration + 1
-            progress.finished = None if renewed else finished
-            self._record(stage, misfit, outcome, objective.evaluations - evaluations)
-
-    def _agree(self, members: Members) -> None:
-        """Give all members of an ensemble the first one's state."""
-        self._search.run_state.agree(members, self._unknowns[0].space)
-        for unknown in self._unknowns:
-            # In place, since the objective knows the iterate by its identity.
-            unknown.w[:] = members.first(unknown.space, unknown.w[None])[0]
-            unknown.course.agree(members, unknown.space)
-            unknown.state.agree(members, unknown.space)
+    def _attempt(self, stage: Stage) -> Attempt:
+        objective = self._objective(stage)
+        return Attempt(
+            self._method,
+            objective,
+            self._progress,
+            self._states,
+            self._originals[0],
+            self._members,
+            stage.reviewer,
+            stage.noise_misfit,
+            resolution=stage.resolution or objective.resolution(),
+            is_coarsest=stage.resolution == self._stages[0].resolution,
+            is_last=self._progress.stage + 1 == len(self._stages),
+        )
 
     def _objective(self, stage: Stage) -> Objective:
         functional = stage.functional
         if not isinstance(functional, AbstractReducedFunctional):
             # A resumed stage must be built from the same medium as the first time.
             for unknown in self._unknowns if self._progress.iteration == 0 else ():
-                unknown.course.stage_start = values_of(unknown.medium())
-            media = [as_function(u.space, u.course.stage_start) for u in self._unknowns]
+                unknown.states[Course].stage_start = values_of(unknown.medium())
+            media = [as_function(u.space, u.states[Course].stage_start) for u in self._unknowns]
             functional = functional(self._shape.delist(media))
         objective = Objective(
             functional, self._unknowns, stage.noise_misfit, self._stop_if_signalled
@@ -175,7 +132,8 @@ class Run:
         self._unknowns = self._originals if mesh is None else [u.on(mesh) for u in self._originals]
         for unknown, earlier in zip(self._unknowns, present, strict=True):
             if mesh is not None:
-                self._search.prepare(unknown)
+                self._method.give_operator(unknown)
+                unknown.states = States(self._kinds)
             if self._progress.history:
                 unknown.take_over(earlier)
             earlier.destroy()
@@ -184,7 +142,7 @@ class Run:
         if number := max(self._everyone.allgather(max(self._signals, default=0))):
             raise Interrupted(number)
 
-    def _record(self, stage: Stage, misfit: float, outcome: Outcome, evaluations: int) -> None:
+    def _record(self, stage: Stage, outcome: Outcome, misfit: float, evaluations: int) -> None:
         progress, history = self._progress, self._progress.history
         with ledger.phase("reporting"):
             pairs = zip(self._originals, self._unknowns, strict=True)
@@ -218,7 +176,7 @@ class Run:
         failure = None
         if self._members is None or self._members.comm.rank == 0:
             try:
-                self._restart.save(self._progress, self._unknowns)
+                self._restart.save(self._progress, self._states, self._unknowns)
             except OSError as error:
                 failure = error
         if failure := self._everyone.bcast(failure):
@@ -231,10 +189,19 @@ class Run:
         self._progress.seconds = dict(self._earlier[0] + Counter(self._ledger.seconds))
         self._progress.counts = dict(self._earlier[1] + counts)
 
+    def _final_space(self, unknown: Unknown) -> SpectralSpace:
+        """The last modes, over a background with which they give the medium itself."""
+        mass, medium = unknown.operator.mass, values_of(unknown.medium())
+        none = unknown.w, unknown.w[None][:0], [0.0]
+        origin, modes, quotients = self._method.step.modes(unknown) or none
+        background = medium - products(mass, modes, medium - unknown.mapping.medium(origin)) @ modes
+        eigenvalues = np.array(quotients[: len(modes)])
+        return SpectralSpace.of_rows(unknown.space, mass, background, modes, eigenvalues, medium)
+
     def _result(self, reason: str, completed: bool) -> Result:
         progress = self._progress
         self._move_to(None)
-        spaces = [self._search.final_space(unknown) for unknown in self._unknowns]
+        spaces = [self._final_space(unknown) for unknown in self._unknowns]
         for unknown in self._unknowns:
             unknown.destroy()
         self._update_totals()

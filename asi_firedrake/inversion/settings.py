@@ -4,10 +4,9 @@ from __future__ import annotations
 
 import math
 from dataclasses import dataclass, replace
-from typing import TYPE_CHECKING, ClassVar
+from typing import TYPE_CHECKING
 
 from ..errors import InputError
-from .guided.constants import Constants
 
 if TYPE_CHECKING:
     from ..core.linalg import Options
@@ -16,6 +15,7 @@ if TYPE_CHECKING:
 
 @dataclass(frozen=True, kw_only=True)
 class Settings:
+    modes: int | None = None
     weight: Weight = "power"
     q: float = 2.0
     solver_parameters: Options | None = None
@@ -67,8 +67,6 @@ class Guided(Settings):
     iterations_per_stage: int = 15
     gauss_newton: bool = True
     rescue: bool = True
-
-    constants: ClassVar[Constants] = Constants()
 
     def __post_init__(self) -> None:
         self._require_positive("modes", "inner_steps", "memory", "penalty", "tolerance")

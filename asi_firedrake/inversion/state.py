@@ -1,67 +1,86 @@
-"""What a strategy carries from one outer iteration to the next, and a restart file holds."""
-
-from __future__ import annotations
+"""What the parts of a run carry from one outer iteration to the next, and a restart file holds."""
 
 import dataclasses
-from collections.abc import Mapping
-from dataclasses import dataclass, field
-from typing import TYPE_CHECKING, Any, Self, TypeAlias
+from collections.abc import Callable, Iterable, Iterator, Mapping
+from typing import Any, Self, TypeVar, cast
 
 import numpy as np
 
-if TYPE_CHECKING:
-    from ..core.fields import Space
-    from ..core.members import Members
-    from .unknown import Unknown
+from ..core.fields import Space
+from ..core.members import Members
 
-Number: TypeAlias = float | list[float]
+Carry = Callable[[np.ndarray], np.ndarray]
 
 
-def vector(*, constant: bool = False) -> Any:
-    """Declares one nodal vector. A constant one is set once, alike by all of an ensemble."""
-    return field(default=None, metadata={"rows": "one", "constant": constant})
+def number(key: str, default: object = None) -> Any:
+    """Declares a plain value. Here and below, `key` is its name in a restart file, for good."""
+    return dataclasses.field(default=default, metadata={"key": key, "kind": "number"})
 
 
-def rows() -> Any:
-    """Declares a block of nodal vectors."""
-    return field(default=None, metadata={"rows": "any", "constant": False})
+def vector(key: str, *, constant: bool = False, carried: bool = False) -> Any:
+    """Declares a nodal vector. A constant one is set once, alike by all of an ensemble.
 
-
-@dataclass
-class State:
-    """Each field is a `vector()`, `rows()` or a plain number, and is stored under its name.
-
-    One that is None has not been set yet, and is not stored.
+    A `carried` one goes along to another mesh, as numbers do.
     """
+    facts = {"key": key, "kind": "vector", "constant": constant, "carried": carried}
+    return dataclasses.field(default=None, metadata=facts)
 
-    def blocks(self) -> dict[str, np.ndarray]:
+
+def rows(key: str, *, carried: bool = False) -> Any:
+    """Declares a block of nodal vectors."""
+    facts = {"key": key, "kind": "rows", "carried": carried}
+    return dataclasses.field(default=None, metadata=facts)
+
+
+State = TypeVar("State")
+
+
+class States:
+    """One of each kind of dataclass, read as `states[Kind]`. A field of None is not stored."""
+
+    def __init__(self, kinds: Iterable[type]) -> None:
+        self._states = {kind: kind() for kind in kinds}
+
+    def __getitem__(self, kind: type[State]) -> State:
+        return cast(State, self._states[kind])
+
+    def reset(self, kinds: Iterable[type]) -> None:
+        self._states |= {kind: kind() for kind in kinds}
+
+    def numbers(self) -> dict[str, Any]:
+        return {facts["key"]: value for facts, value in self.entries() if facts["kind"] == "number"}
+
+    def blocks(self, changing: bool = False) -> dict[str, np.ndarray]:
         return {
-            one.name: np.atleast_2d(value)
-            for one in dataclasses.fields(self)
-            if one.metadata and (value := getattr(self, one.name)) is not None
+            facts["key"]: np.atleast_2d(value)
+            for facts, value in self.entries()
+            if facts["kind"] != "number" and not (changing and facts.get("constant"))
         }
 
-    def numbers(self) -> dict[str, Number]:
-        return {
-            one.name: value
-            for one in dataclasses.fields(self)
-            if not one.metadata and (value := getattr(self, one.name)) is not None
-        }
-
-    def restore(self, stored: Mapping[str, np.ndarray | Number]) -> None:
-        """Take this state's own entries from stored blocks and numbers."""
-        for one in dataclasses.fields(self):
-            if (value := stored.get(one.name)) is not None:
-                is_vector = one.metadata.get("rows") == "one"
-                setattr(self, one.name, np.asarray(value)[0] if is_vector else value)
+    def restore(self, stored: Mapping[str, Any]) -> None:
+        for state, name, facts in self._fields():
+            if (value := stored.get(facts["key"])) is not None:
+                setattr(state, name, value[0] if facts["kind"] == "vector" else value)
 
     def agree(self, members: Members, space: Space) -> None:
-        """Take over the first member's state, so that rounding cannot part an ensemble."""
+        """Take over the first member's states, so that rounding cannot part an ensemble."""
         self.restore(members.comm.bcast(self.numbers()))
-        constant = {one.name for one in dataclasses.fields(self) if one.metadata.get("constant")}
-        changing = {name: block for name, block in self.blocks().items() if name not in constant}
-        self.restore({name: members.first(space, block) for name, block in changing.items()})
+        self.restore({key: members.first(space, one) for key, one in self.blocks(True).items()})
 
-    def moved(self, old: Unknown, new: Unknown) -> Self:
-        """The state to carry on with on another mesh. By default only the numbers go along."""
-        return dataclasses.replace(self, **dict.fromkeys(self.blocks()))
+    def take_over(self, other: Self, carry_vector: Carry, carry_rows: Carry) -> None:
+        """From another mesh."""
+        self.reset(self._states)
+        self.restore(other.numbers())
+        for facts, value in other.entries():
+            if facts.get("carried"):
+                moved = carry_rows(value) if facts["kind"] == "rows" else carry_vector(value)[None]
+                self.restore({facts["key"]: moved})
+
+    def _fields(self) -> Iterator[tuple[object, str, Mapping]]:
+        for state in self._states.values():
+            yield from ((state, one.name, one.metadata) for one in dataclasses.fields(state))
+
+    def entries(self) -> list[tuple[Mapping, Any]]:
+        """The declaration and the value of each field that is set."""
+        pairs = ((facts, getattr(state, name)) for state, name, facts in self._fields())
+        return [(facts, value) for facts, value in pairs if value is not None]

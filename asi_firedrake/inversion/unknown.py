@@ -1,100 +1,47 @@
-"""A field to be recovered: what the user says of it, and its state during a run."""
+"""A field to be recovered, during a run."""
 
 import functools
-from collections.abc import Sequence
-from dataclasses import KW_ONLY, dataclass, replace
-from typing import Generic, TypeVar
+from dataclasses import dataclass, replace
 
 import numpy as np
 from firedrake import Function
 from firedrake.petsc import PETSc
 
 from ..core.elements import described, is_number, space_on
-from ..core.fields import Mesh, Space, as_function, node_coordinates, require_field, values_of
+from ..core.fields import Mesh, Space, as_function, node_coordinates, values_of
 from ..core.linalg import multiply
 from ..core.parallel import anywhere, extremes
 from ..core.points import interpolation
 from ..errors import InputError
 from ..spectral.basis import orthonormalise
 from ..spectral.control import SpectralControl
-from ..spectral.known import Boundary, Region, known_nodes
+from ..spectral.known import known_nodes
 from ..spectral.layering import Layering
 from ..spectral.operator import WeightedOperator
-from ..spectral.parametrisation import Bounds, Parametrisation
+from ..spectral.parametrisation import Parametrisation
 from ..spectral.smoothing import Smoother
 from ..spectral.space import SpectralSpace
-from .materials import listed_signs, listed_values, narrowed
-from .state import State, vector
-
-S = TypeVar("S", bound=State)
+from .parameter import UNSTATED, Parameter, listed_signs, listed_values, narrowed
+from .state import States, number, vector
 
 # A positive start is kept within this factor of its range, unless bounds are given.
 _DEFAULT_RANGE = 100.0
 
 
-class _Unstated(str):
-    """A default that can be told from the same value given on purpose."""
-
-
-_UNSTATED = _Unstated("on_boundary")
-
-
-@dataclass(frozen=True)
-class Parameter:
-    """A field to recover, and what is known of it.
-
-    :param start: the first guess, a scalar Function or a number in "R". It is not changed.
-    :param bounds: `(lower, upper)`, each a number, a Function or None. They hold at every
-        evaluation. If they are left out, a positive start stays between a hundredth of its least
-        value and a hundred times its greatest, and any other is unbounded.
-    :param log: search for the logarithm. `Guided` does so by default where the bounds keep the
-        medium positive.
-    :param known_boundary: where the start is right: "on_boundary", boundary ids, "top" and
-        "bottom", or None. In a DG space that holds the cells along it.
-    :param known_region: likewise inside: cell ids, a UFL condition, or an indicator Function.
-    :param values: the materials that a piece may be made of. The rest of the medium stays at the
-        start, and only nodes along an interface lie in between. It needs `Guided`.
-    :param signs: 1 if the medium can only lie above the start, and -1 if only below.
-    """
-
-    start: Function
-    _: KW_ONLY
-    bounds: Bounds | None = None
-    log: bool | None = None
-    known_boundary: Boundary = _UNSTATED
-    known_region: Region = None
-    values: Sequence[float] | None = None
-    signs: Sequence[int] | int | None = None
-
-    def __post_init__(self) -> None:
-        require_field(self.start, "the start")
-        values, _ = listed_values(self.values), listed_signs(self.signs)
-        if values and self.signs is not None:
-            raise InputError("give values or signs, not both: the values imply the signs")
-        places = self.known_boundary, self.known_region, self.values
-        is_placed = any(place is not None and place is not _UNSTATED for place in places)
-        if is_placed and is_number(self.start.function_space()):
-            raise InputError('a number in "R" has no known_boundary, known_region or values')
-        if self.log and extremes(self.start.comm, np.r_[self.start.dat.data_ro, values])[0] <= 0:
-            raise InputError("with log=True the start must be positive everywhere, and any values")
-
-
 @dataclass
-class Course(State):
+class Course:
     """What the outer loop keeps of a parameter, whatever the strategy."""
 
     # The medium that the present stage was taped at.
-    stage_start: np.ndarray = vector(constant=True)
+    stage_start: np.ndarray = vector("stage_start", constant=True)
     # The uniform change that would remove the start's misfit: a scale for a start of zero.
-    reach: float = 0.0
-    # While a stage tries other starts: the searched field at its best end so far.
-    best: np.ndarray | None = vector()
+    reach: float = number("reach", 0.0)
 
 
-class Unknown(Generic[S]):
+class Unknown:
     """A parameter on one mesh. `w` is the searched field: the medium or its logarithm.
 
-    `state` is the strategy's. With `w` and `course`, it is all that a restart needs.
+    With `states`, it is all that a restart needs.
     """
 
     def __init__(
@@ -108,8 +55,7 @@ class Unknown(Generic[S]):
         self.values: list[float] = []
         self.w0 = mapping.searched(start)
         self.w = self.w0.copy()
-        self.course = Course()
-        self.state: S
+        self.states = States([Course])
         self._interpolations: dict[Space, PETSc.Mat] = {}
         self.operator: WeightedOperator
         self.control: SpectralControl | None = None
@@ -135,7 +81,7 @@ class Unknown(Generic[S]):
         unknown = cls(space, clipped, known, mapping)
         unknown.values = values
         stated = parameter.known_region, parameter.values, parameter.signs
-        unknown.is_level_open = parameter.known_boundary is _UNSTATED and all(
+        unknown.is_level_open = parameter.known_boundary is UNSTATED and all(
             one is None for one in stated
         )
         return unknown
@@ -147,7 +93,7 @@ class Unknown(Generic[S]):
         limits = np.clip([self.mapping.lower, self.mapping.upper], -1e300, 1e300)
         start, known, lower, upper = multiply(onto, np.array([self.start, self.known, *limits]))
         mapping = Parametrisation(lower, upper, self.mapping.log)
-        moved: Unknown = Unknown(space, np.clip(start, lower, upper), known > 1 - 1e-6, mapping)
+        moved = Unknown(space, np.clip(start, lower, upper), known > 1 - 1e-6, mapping)
         moved.values = self.values
         return moved
 
@@ -160,10 +106,11 @@ class Unknown(Generic[S]):
         self.w0 = self.mapping.searched(self.start)
         self.w = np.where(self.known, self.w0, self.w)
 
-    def take_over(self, other: "Unknown[S]") -> None:
+    def take_over(self, other: "Unknown") -> None:
         """Carry on from the same parameter on another mesh."""
         self.w = self.field_from(other, other.w)
-        self.course, self.state = other.course.moved(other, self), other.state.moved(other, self)
+        carriers = (functools.partial(one, other) for one in (self.field_from, self.basis_from))
+        self.states.take_over(other.states, *carriers)
 
     def onto(self, space: Space) -> PETSc.Mat:
         """The matrix that interpolates into `space`."""
@@ -229,4 +176,4 @@ class Unknown(Generic[S]):
         """The size of a large change of `w`."""
         if self.mapping.log:
             return 1.0
-        return float(np.sqrt(self.operator.mean(self.w0**2))) or self.course.reach or 1.0
+        return float(np.sqrt(self.operator.mean(self.w0**2))) or self.states[Course].reach or 1.0

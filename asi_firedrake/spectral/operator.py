@@ -44,7 +44,6 @@ class WeightedOperator:
         q: float = 2,
         solver_parameters: Options | None = None,
         options_prefix: str = "spectral_",
-        metric: ufl.core.expr.Expr | None = None,
     ) -> None:
         self.space, self.comm, self.known = space, space.comm, known
         secure_exit(self.comm)
@@ -65,16 +64,22 @@ class WeightedOperator:
         if self.is_number:
             self.stiffness = self.mass.duplicate()
         else:
-            self._w, self._eps = Variation(space, metric), Constant(1.0)
-            mu = weight_expression(weight, self._w, self._eps, q)
-            if ufl.as_ufl(mu).ufl_shape != ():
-                raise InputError(f"the weight must be a scalar, not of shape {mu.ufl_shape}")
-            self._assembler = get_assembler(self._w.stiffness(self.emphasis, mu))
+            self._weight, self._q, self._eps = weight, q, Constant(1.0)
+            self.measure_in(None)
             self._tensor = self._assembler.allocate()
             self.stiffness = self._tensor.petscmat
         self._solvers: dict[str, BlockSolver] = {}
         self._factorised = False
         self.shift = float(self.is_number)
+
+    @no_annotations
+    def measure_in(self, metric: ufl.core.expr.Expr | None) -> None:
+        """The gradients, from the next `update` on."""
+        self._w = Variation(self.space, metric)
+        mu = weight_expression(self._weight, self._w, self._eps, self._q)
+        if ufl.as_ufl(mu).ufl_shape != ():
+            raise InputError(f"the weight must be a scalar, not of shape {mu.ufl_shape}")
+        self._assembler = get_assembler(self._w.stiffness(self.emphasis, mu))
 
     @no_annotations
     def update(self, w: np.ndarray, eps: float) -> None:

@@ -10,7 +10,7 @@ import geology
 import numpy as np
 import pytest
 from appraisal import hill_and_hollow
-from quality import guided_with
+from quality import VARIANTS
 from support import field
 
 from asi_firedrake import Corrections, Guided, appraise, invert
@@ -76,7 +76,7 @@ def test_where_no_start_helps_the_first_end_is_kept_and_later_stages_do_not_try(
 
 
 def test_a_smooth_medium_gets_the_smooth_penalty_and_pieces_do_not():
-    only_tv = guided_with(least_evenness=(np.inf, np.inf))["strategy"]
+    only_tv = VARIANTS["no-smooth"]["strategy"]
     for medium, is_smooth in ((cases.smooth_medium(7), True), (cases.random_medium(7), False)):
         case = cases.square_case(medium, 0.05)
         chosen, plain = (

@@ -229,7 +229,7 @@ def test_a_failed_eigensolve_is_survived(monkeypatch):
     def fail(*_):
         raise SolverError("no pairs")
 
-    monkeypatch.setattr("asi_firedrake.inversion.guided.search.refined_modes", fail)
+    monkeypatch.setattr("asi_firedrake.inversion.steps.directions.refined_modes", fail)
     Jhat, start, truth, noisy = denoising(fd.UnitSquareMesh(16, 16))
     assert relative_error(invert(Jhat, start).medium, truth) < relative_error(noisy, truth)
 

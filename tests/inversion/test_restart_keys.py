@@ -13,7 +13,7 @@ from asi_firedrake import Guided, Parameter, Published, invert
 pytestmark = pytest.mark.filterwarnings("ignore::asi_firedrake.inversion.history.FindingWarning")
 
 EVERY_RUN = "w stage iteration finished history seconds counts renewals findings rescues reach"
-PENALISED = "steps changes illumination sigma pull smooth_gain step"
+PENALISED = "steps changes illumination sigma pull smooth_gain"
 
 
 def keys_in(path):

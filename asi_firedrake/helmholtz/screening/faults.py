@@ -6,7 +6,7 @@ from typing import Self
 
 import numpy as np
 
-from ...inversion.review import Stored
+from ...inversion.stage import Stored
 from ..acquisition.survey import Survey
 from ..misfit import Allowance
 

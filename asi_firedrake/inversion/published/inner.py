@@ -11,7 +11,7 @@ from ...errors import SolverError
 from ..objective import Objective
 from ..settings import Published
 from ..unknown import Unknown
-from .spaces import Start
+from .spaces import Searched, Start
 
 # The first step of a run changes a field by about this share of its scale.
 _FIRST_CHANGE = 0.1
@@ -54,7 +54,7 @@ class InnerSolve:
         self._learn_curvatures()
         return np.split(self._map @ point, self._cuts)
 
-    def noise_shares(self, samples: list[np.ndarray]) -> list[float]:
+    def noise_shares(self, samples: list) -> list[float]:
         """For each unknown, the size of the noise's gradient over that of the first gradient."""
         pairs = zip(self._unknowns, samples, strict=True)
         noise = np.hstack([[unknown.restrict(dual) for dual in duals] for unknown, duals in pairs])
@@ -70,7 +70,7 @@ class InnerSolve:
         if self._settings.literal:
             norm = unknown.operator.norm(np.ones_like(unknown.w))
             return _FIRST_STEP * unknown.scale * norm * start.metric
-        root, state = np.linalg.inv(np.linalg.cholesky(start.metric)).T, unknown.state
+        root, state = np.linalg.inv(np.linalg.cholesky(start.metric)).T, unknown.states[Searched]
         misfit = abs(self.first_value) or 1.0
         if state.curvature is None:
             step = np.abs(extremes(unknown.comm, root @ (root.T @ slope) @ state.basis)).max()
@@ -99,6 +99,7 @@ class InnerSolve:
         fall = abs(self.first_value) / (abs(self._objective.at_iterate()) or np.inf)
         for unknown, *pair in zip(self._unknowns, steps, changes, strict=True):
             lengths, responses = np.linalg.norm(pair, axis=2)
-            if unknown.state.curvature and (moved := lengths * responses > 0).any() and fall:
+            state = unknown.states[Searched]
+            if state.curvature and (moved := lengths * responses > 0).any() and fall:
                 seen = np.exp(np.mean(np.log(responses[moved] / lengths[moved])))
-                unknown.state.curvature *= float(seen * fall)
+                state.curvature *= float(seen * fall)

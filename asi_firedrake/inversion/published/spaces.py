@@ -1,6 +1,6 @@
 """From one search space to the next: decompose, merge, filter, truncate."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import NamedTuple
 
 import numpy as np
@@ -11,10 +11,11 @@ from ...core.parallel import total
 from ...spectral.adapt import filtered, merge, most_sensitive, truncate
 from ...spectral.basis import products
 from ...spectral.eigen import lowest_eigenpairs, refined_modes
-from ..illumination import illumination
+from ..parts import Attempt, Prior
+from ..priors.calibration import NOISE_SAMPLES, illumination
 from ..settings import LITERAL, Published
+from ..state import number, rows, vector
 from ..unknown import Unknown
-from .state import PublishedState
 
 
 class _Shares(NamedTuple):
@@ -38,6 +39,22 @@ _INSENSITIVE = 0.3
 _MOST_MODES = 4
 
 
+@dataclass
+class Searched:
+    """A parameter's search space, and the tolerance that shapes the next."""
+
+    background: np.ndarray = vector("background", carried=True)
+    basis: np.ndarray | None = rows("basis", carried=True)
+    quotients: list[float] = number("quotients", ())
+    # The last eigenfunctions, if they are refined by sweeps.
+    modes: np.ndarray | None = rows("modes", carried=True)
+    eps_psi: float | None = number("eps_psi")
+    # The misfit's curvature, over the misfit, as the last inner solve saw it.
+    curvature: float | None = number("curvature")
+    # Outer iterations so far, over all stages.
+    age: int = number("age", 0)
+
+
 @dataclass(frozen=True)
 class Start:
     """Where an inner solve begins. `weights` gives the norm of a change of the coefficients.
@@ -48,14 +65,45 @@ class Start:
     coefficients: np.ndarray
     weights: np.ndarray
     metric: np.ndarray
+    # Samples of the noise's derivative, in rows.
+    noise: np.ndarray | None = None
 
 
-def tolerance_of(state: PublishedState, settings: Published) -> float:
+@dataclass(frozen=True)
+class Truncation(Prior[Start]):
+    """The paper's prior: no penalty, but a space of few modes."""
+
+    settings: Published
+
+    keeps = (Searched,)
+
+    def adapt(self, attempt: Attempt) -> list[Start]:
+        objective, settings = attempt.objective, self.settings
+        if settings.literal:
+            return [
+                number_space(unknown) if unknown.is_number else literal_space(unknown, settings)
+                for unknown in attempt.unknowns
+            ]
+        samples = [objective.derivative(), *map(objective.noise_derivative, range(NOISE_SAMPLES))]
+        return [
+            replace(
+                number_space(unknown)
+                if unknown.is_number
+                else adaptive_space(unknown, settings, duals, attempt.is_last),
+                noise=duals[1:],
+            )
+            for unknown, duals in zip(
+                attempt.unknowns, map(np.array, zip(*samples, strict=True)), strict=True
+            )
+        ]
+
+
+def tolerance_of(state: Searched, settings: Published) -> float:
     return state.eps_psi or settings.eps_psi or LITERAL["eps_psi"]
 
 
-def literal_space(unknown: Unknown[PublishedState], settings: Published) -> Start:
-    state, background = unknown.state, _background(unknown, settings, False)
+def literal_space(unknown: Unknown, settings: Published) -> Start:
+    state, background = unknown.states[Searched], _background(unknown, settings, False)
     interior = unknown.w - background
     if settings.subtract_background:
         _shape_operator(unknown, settings, interior, False)
@@ -75,10 +123,10 @@ def literal_space(unknown: Unknown[PublishedState], settings: Published) -> Star
 
 
 def adaptive_space(
-    unknown: Unknown[PublishedState], settings: Published, duals: np.ndarray, last_stage: bool
+    unknown: Unknown, settings: Published, duals: np.ndarray, last_stage: bool
 ) -> Start:
     """`duals` are the misfit's derivative, and then samples of the noise's."""
-    operator, state, w = unknown.operator, unknown.state, unknown.w
+    operator, state, w = unknown.operator, unknown.states[Searched], unknown.w
     # The first modes could not make up for what another background lacks of the start.
     background = w if state.basis is None else _background(unknown, settings, last_stage)
     interior = w - background
@@ -123,7 +171,7 @@ def adaptive_space(
     return Start(start, turn @ weights @ turn.T, turn @ metric @ turn.T)
 
 
-def number_space(unknown: Unknown[PublishedState]) -> Start:
+def number_space(unknown: Unknown) -> Start:
     """A number in "R" has one direction, and nothing to filter."""
     one = np.ones_like(unknown.w)
     _aim(unknown, unknown.w, one[None] / unknown.operator.norm(one), np.zeros((1, 1)))
@@ -152,10 +200,8 @@ def _background(unknown: Unknown, settings: Published, last_stage: bool) -> np.n
     return unknown.operator.background(unknown.w)
 
 
-def _merged(
-    unknown: Unknown[PublishedState], modes: np.ndarray, background: np.ndarray
-) -> np.ndarray:
-    operator, state = unknown.operator, unknown.state
+def _merged(unknown: Unknown, modes: np.ndarray, background: np.ndarray) -> np.ndarray:
+    operator, state = unknown.operator, unknown.states[Searched]
     assert state.basis is not None
     change = background - state.background
     # The change is often rounding alone, which must not become a direction.
@@ -170,17 +216,17 @@ def _energy_and_coefficients(
     return products(operator.stiffness, basis, basis), products(operator.mass, basis, field)
 
 
-def _count(unknown: Unknown[PublishedState], settings: Published) -> int:
+def _count(unknown: Unknown, settings: Published) -> int:
     """How many modes to compute. They grow with the space if the start has interfaces to hold."""
-    basis, least = unknown.state.basis, 2 * settings.modes
+    basis, least = unknown.states[Searched].basis, 2 * settings.modes
     if basis is None:
         return settings.modes
     most = least if unknown.starts_uniform() else _MOST_MODES * settings.modes
     return settings.new_modes or int(np.clip(2 * len(basis), least, most))
 
 
-def _modes(unknown: Unknown[PublishedState], settings: Published, count: int) -> np.ndarray:
-    operator, state = unknown.operator, unknown.state
+def _modes(unknown: Unknown, settings: Published, count: int) -> np.ndarray:
+    operator, state = unknown.operator, unknown.states[Searched]
     count = min(count, operator.unknowns)
     if state.basis is not None:
         needed = 3 * 8 * unknown.space.dim() * (count + len(state.basis))
@@ -192,11 +238,9 @@ def _modes(unknown: Unknown[PublishedState], settings: Published, count: int) ->
     return state.modes
 
 
-def _truncated(
-    unknown: Unknown[PublishedState], settings: Published, indicator: np.ndarray
-) -> np.ndarray:
+def _truncated(unknown: Unknown, settings: Published, indicator: np.ndarray) -> np.ndarray:
     """The indices to keep. Where the data do not choose eps_psi, it follows the dimension."""
-    state = unknown.state
+    state = unknown.states[Searched]
     assert state.basis is not None
     is_chosen, tolerance = settings.eps_psi is None, tolerance_of(state, settings)
     tolerance *= _shares(unknown, settings).truncation if is_chosen else 1
@@ -207,9 +251,7 @@ def _truncated(
     return kept[: settings.max_modes]
 
 
-def _aim(
-    unknown: Unknown[PublishedState], background: np.ndarray, basis: np.ndarray, energy: np.ndarray
-) -> None:
-    state, quotients = unknown.state, np.diag(energy)
+def _aim(unknown: Unknown, background: np.ndarray, basis: np.ndarray, energy: np.ndarray) -> None:
+    state, quotients = unknown.states[Searched], np.diag(energy)
     state.basis, state.background, state.quotients = basis, background, quotients.tolist()
     unknown.search_in(background, basis, quotients)

@@ -1,4 +1,4 @@
-"""One parameter's search space during an outer iteration of the guided strategy."""
+"""One parameter's search space during an outer iteration of quasi-Newton steps."""
 
 import numpy as np
 
@@ -6,10 +6,13 @@ from ...core import ledger
 from ...core.linalg import multiply
 from ...core.parallel import dot, extremes, total
 from ...spectral.basis import extend, products
-from ..settings import Guided
+from ..priors.penalty import Penalty
 from ..unknown import Unknown
-from .penalty import Penalty, misfit_diagonal
-from .state import GuidedState
+from .directions import SmoothedGradient
+from .memory import Memory, misfit_diagonal
+
+# No step changes the field by more than this share of its scale.
+_LARGEST_CHANGE = 0.5
 
 
 class Subspace:
@@ -21,20 +24,21 @@ class Subspace:
 
     def __init__(
         self,
-        unknown: Unknown[GuidedState],
+        unknown: Unknown,
         penalty: Penalty,
         derivative: np.ndarray,
-        settings: Guided,
+        directions: SmoothedGradient,
+        inner_steps: int,
+        memory: int,
     ) -> None:
         self.unknown, self.penalty = unknown, penalty
-        self._settings, constants = settings, settings.constants
-        operator, state = unknown.operator, unknown.state
-        self._diagonal = misfit_diagonal(unknown, derivative, constants)
-        assert state.sigma is not None
-        self._smoother = operator.damped_solver(penalty.alpha, state.sigma * self._diagonal)
+        self._length = memory
+        operator, state = unknown.operator, unknown.states[Memory]
+        self._diagonal = misfit_diagonal(unknown, derivative)
+        self._solve = directions.solver(unknown, penalty.alpha, state.sigma * self._diagonal)
 
         past = np.vstack([~unknown.known * (unknown.w - unknown.w0), state.steps[::-1]])
-        capacity = len(past) + settings.inner_steps
+        capacity = len(past) + inner_steps
         self._rows, self._duals = np.empty((2, capacity, len(unknown.w)))
         self._energy, self._damping = np.zeros((2, capacity, capacity))
         self.size = 0
@@ -45,7 +49,7 @@ class Subspace:
         unknown, operator = self.unknown, self.unknown.operator
         gradient = derivative + self.penalty.derivative(unknown.w)
         movable = ~(unknown.known | unknown.mapping.blocks(unknown.w, -gradient))
-        direction = movable * operator.solve(self._smoother, movable * gradient)
+        direction = movable * self._solve(movable * gradient)
         self._append(extend(operator.mass, self._basis, direction[None]))
         unknown.search_in(unknown.w, self._basis, np.diag(self._energy)[: self.size])
         return unknown.restrict(movable * gradient)
@@ -54,25 +58,22 @@ class Subspace:
         return self.penalty.alpha * self._energy[: self.size, : self.size]
 
     def prior_hessian(self) -> np.ndarray:
-        assert self.unknown.state.sigma is not None
-        return self.unknown.state.sigma * self._damping[: self.size, : self.size]
+        return self.unknown.states[Memory].sigma * self._damping[: self.size, : self.size]
 
     def secant_pairs(self) -> tuple[np.ndarray, np.ndarray]:
         """The remembered steps, and the changes of the derivative over them, as coefficients."""
-        comm, state = self.unknown.comm, self.unknown.state
+        comm, state = self.unknown.comm, self.unknown.states[Memory]
         with ledger.phase("dense products"):
             steps = total(comm, state.steps @ self._duals[: self.size].T)
             return steps, total(comm, state.changes @ self._basis.T)
 
     def safe_share(self, coefficients: np.ndarray) -> float:
         largest = np.abs(extremes(self.unknown.comm, coefficients @ self._basis)).max()
-        return min(
-            1.0, self._settings.constants.largest_change * self.unknown.scale / max(largest, 1e-300)
-        )
+        return min(1.0, _LARGEST_CHANGE * self.unknown.scale / max(largest, 1e-300))
 
     def remember(self, step: np.ndarray, change: np.ndarray) -> None:
-        comm, state = self.unknown.comm, self.unknown.state
-        oldest = max(len(state.steps) + 1 - self._settings.memory, 0)
+        comm, state = self.unknown.comm, self.unknown.states[Memory]
+        oldest = max(len(state.steps) + 1 - self._length, 0)
         state.steps = np.vstack([state.steps[oldest:], step])
         state.changes = np.vstack([state.changes[oldest:], change])
         length = dot(comm, step, self._diagonal * step)

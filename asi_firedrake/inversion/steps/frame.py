@@ -6,13 +6,15 @@ import numpy as np
 from firedrake.petsc import PETSc
 
 from ...core.linalg import multiply
+from ..priors.penalty import Lead, Penalty
 from ..unknown import Unknown
-from .constants import Constants
-from .penalty import Penalty, misfit_diagonal
-from .state import GuidedState
+from .directions import SmoothedGradient
+from .memory import Memory, misfit_diagonal
 
 # A node that a bound holds gets this multiple of the operator's norm on its diagonal.
 _HELD = 1e6
+# The first damping, as a share of the curvature that a first quasi-Newton step would assume.
+_FIRST_DAMPING = 0.01
 
 
 class Frame(ABC):
@@ -21,7 +23,7 @@ class Frame(ABC):
     `longest` is the largest change of x that one step may make.
     """
 
-    unknown: Unknown[GuidedState]
+    unknown: Unknown
     origin: np.ndarray
     slope: np.ndarray | float
     movable: np.ndarray
@@ -40,7 +42,7 @@ class Frame(ABC):
 
     @abstractmethod
     def damping(self, vectors: np.ndarray) -> np.ndarray:
-        """The action of the term that keeps the step short. It is proportional to `state.sigma`."""
+        """The action of the term that keeps the step short. It is proportional to sigma."""
 
     @abstractmethod
     def solve(self, load: np.ndarray) -> np.ndarray:
@@ -51,24 +53,24 @@ class Frame(ABC):
 
 
 class FieldFrame(Frame):
-    """The variable is the searched field itself, under the TV penalty."""
+    """The variable is the searched field itself, under the prior's penalty."""
 
     def __init__(
         self,
-        unknown: Unknown[GuidedState],
+        unknown: Unknown,
         penalty: Penalty,
         dual: np.ndarray,
-        constants: Constants,
+        directions: SmoothedGradient,
     ) -> None:
         self.unknown, self.origin, self.slope, self._penalty = unknown, unknown.w, 1.0, penalty
-        self.longest = constants.largest_newton_change * unknown.scale
+        self.longest = unknown.scale
         self.gradient = dual + penalty.derivative(unknown.w)
         self.movable = ~(unknown.known | unknown.mapping.blocks(unknown.w, -self.gradient))
-        diagonal = misfit_diagonal(unknown, dual, constants)
-        self._damping = constants.first_damping * diagonal * unknown.state.sigma
+        diagonal = misfit_diagonal(unknown, dual)
+        self._damping = _FIRST_DAMPING * diagonal * unknown.states[Memory].sigma
         size = penalty.alpha * unknown.operator.stiffness.norm(PETSc.NormType.INFINITY)
         held = _HELD * (size + self._damping) * ~self.movable
-        self._solver = unknown.operator.damped_solver(penalty.alpha, self._damping + held)
+        self._solve = directions.solver(unknown, penalty.alpha, self._damping + held)
 
     def field(self, x: np.ndarray) -> np.ndarray:
         return self.unknown.mapping.admissible(x)
@@ -83,7 +85,7 @@ class FieldFrame(Frame):
         return self._damping * vectors
 
     def solve(self, load: np.ndarray) -> np.ndarray:
-        return self.unknown.operator.solve(self._solver, load)
+        return self._solve(load)
 
     def accept(self, x: np.ndarray) -> None:
-        self.unknown.state.last_step = self.field(x) - self.origin
+        self.unknown.states[Lead].last_step = self.field(x) - self.origin

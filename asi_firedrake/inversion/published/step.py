@@ -1,19 +1,19 @@
 """The algorithm of Baffet, Grote and Tang (arXiv:2006.09682, section 2.2)."""
 
 import warnings
+from dataclasses import dataclass
 
 import numpy as np
 
 from ..history import Finding
-from ..objective import Objective
-from ..search import Modes, Outcome, Position, Search
+from ..parts import Attempt, Modes, Outcome, Step
 from ..settings import LITERAL, Published
+from ..state import number
 from ..unknown import Unknown
 from .inner import InnerSolve
-from .spaces import Start, adaptive_space, literal_space, number_space, tolerance_of
-from .state import PublishedRun, PublishedState
+from .spaces import Searched, Start, tolerance_of
 
-_NOISE_SAMPLES, _LARGEST_EPS_PSI = 2, 0.5
+_LARGEST_EPS_PSI = 0.5
 # A stage is over, after so many iterations, once one gains less than this share of what its
 # filter cost. The last stage takes twice as many.
 _FEWEST_ITERATIONS, _SETTLED = 4, 0.2
@@ -26,82 +26,61 @@ _RUNAWAY = (
 )
 
 
-class PublishedSearch(Search[PublishedState]):
+@dataclass
+class Runaway:
+    # How many outer iterations there were when one first ran away.
+    iteration: int | None = number("runaway")
+
+
+@dataclass(frozen=True)
+class Minimisation(Step[Start]):
     settings: Published
-    fits_closely = False
 
-    def __init__(self, settings: Published) -> None:
-        super().__init__(settings.completed())
-        self.run_state: PublishedRun = PublishedRun()
-        self.prefers_log = not settings.has_units()
+    keeps_for_run = (Runaway,)
 
-    def largest_dimension(self) -> int:
+    def largest_dimension(self, unknown: Unknown) -> int:
         new_modes = self.settings.new_modes or (2 - self.settings.literal) * self.settings.modes
         return 2 * max(self.settings.modes, new_modes)
 
-    def first_state(self) -> PublishedState:
-        return PublishedState()
-
-    def basis(self, unknown: Unknown[PublishedState]) -> Modes | None:
-        state = unknown.state
+    def modes(self, unknown: Unknown) -> Modes | None:
+        state = unknown.states[Searched]
         if state.basis is None:
             return None
         return Modes(state.background, state.basis, state.quotients)
 
-    def remarks(self, objective: Objective[PublishedState]) -> list[Finding]:
-        iteration = self.run_state.runaway
+    def remarks(self, attempt: Attempt) -> list[Finding]:
+        iteration = attempt.states[Runaway].iteration
         return [] if iteration is None else [Finding("runaway", _RUNAWAY, {"iteration": iteration})]
 
-    def iterate(self, objective: Objective[PublishedState], position: Position) -> Outcome:
-        settings, unknowns = self.settings, objective.unknowns
+    def take(self, attempt: Attempt, adapted: list[Start]) -> Outcome:
+        settings, objective, unknowns = self.settings, attempt.objective, attempt.unknowns
         before, misfit = [unknown.w for unknown in unknowns], objective.at_iterate()
-        if misfit == 0:
-            return Outcome(0.0, "the misfit is zero")
-        duals = self._derivative_and_noise(objective)
-        starts = [
-            self.adapt(u, d, position.last_stage) for u, d in zip(unknowns, duals, strict=True)
-        ]
-        inner = InnerSolve(objective, starts, settings)
+        inner = InnerSolve(objective, adapted, settings)
         changes = inner.run()
         if settings.eps_psi is None:
-            shares = inner.noise_shares([rows[1:] for rows in duals])
+            shares = inner.noise_shares([start.noise for start in adapted])
             for unknown, start, change, share in zip(
-                unknowns, starts, changes, shares, strict=True
+                unknowns, adapted, changes, shares, strict=True
             ):
-                last = tolerance_of(unknown.state, settings)
-                unknown.state.eps_psi = _next_eps_psi(last, start, change, share)
+                last = tolerance_of(unknown.states[Searched], settings)
+                unknown.states[Searched].eps_psi = _next_eps_psi(last, start, change, share)
         for unknown in unknowns:
-            unknown.state.age += 1
+            unknown.states[Searched].age += 1
 
         step = _norm(unknowns, [u.w - w for u, w in zip(unknowns, before, strict=True)])
         so_far = _norm(unknowns, [w - u.w0 for u, w in zip(unknowns, before, strict=True)])
         gain = misfit - objective.at_iterate()
         is_wild = 0 < _WILD_STEP * so_far < step and gain < _SMALL_GAIN * abs(misfit)
-        if settings.literal and is_wild and self.run_state.runaway is None:
-            self.run_state.runaway = unknowns[0].state.age
+        if settings.literal and is_wild and attempt.states[Runaway].iteration is None:
+            attempt.states[Runaway].iteration = unknowns[0].states[Searched].age
             warnings.warn(_RUNAWAY, RuntimeWarning, stacklevel=1)
         is_settled = gain <= _SETTLED * (inner.first_value - misfit)
-        return Outcome(step, self._reason(position, step, is_settled))
+        return Outcome(step, self._reason(attempt, step, is_settled))
 
-    def adapt(self, unknown: Unknown[PublishedState], duals: np.ndarray, last_stage: bool) -> Start:
-        """Make the next search space."""
-        if unknown.is_number:
-            return number_space(unknown)
-        if self.settings.literal:
-            return literal_space(unknown, self.settings)
-        return adaptive_space(unknown, self.settings, duals, last_stage)
-
-    def _derivative_and_noise(self, objective: Objective[PublishedState]) -> list[np.ndarray]:
-        """For each unknown, in rows. The literal loop needs neither."""
-        if self.settings.literal:
-            return [unknown.w[None][:0] for unknown in objective.unknowns]
-        samples = [objective.derivative(), *map(objective.noise_derivative, range(_NOISE_SAMPLES))]
-        return [np.array(rows) for rows in zip(*samples, strict=True)]
-
-    def _reason(self, position: Position, step: float, is_settled: bool) -> str | None:
-        settings, done = self.settings, position.iteration + 1
-        tolerance = settings.eps_tol if position.last_stage else settings.eps_nu
-        patience = 2 if position.last_stage else 1
+    def _reason(self, attempt: Attempt, step: float, is_settled: bool) -> str | None:
+        settings, done = self.settings, attempt.progress.iteration + 1
+        tolerance = settings.eps_tol if attempt.is_last else settings.eps_nu
+        patience = 2 if attempt.is_last else 1
         if tolerance is not None and step < tolerance:
             return "the step fell below its tolerance"
         if tolerance is None and is_settled and done >= patience * _FEWEST_ITERATIONS:

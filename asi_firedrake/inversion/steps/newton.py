@@ -13,9 +13,13 @@ from firedrake import ConvergenceError
 from ...core.parallel import dot, extremes, total
 from ...errors import SolverError
 from ..objective import Objective
-from .constants import Constants
 from .frame import Frame
-from .state import GuidedState
+from .memory import LINE_SEARCH_TRIALS, Memory
+
+# The space grows until the last direction gains less than this share of the mean gain so far.
+_LEAST_GAIN, _MOST_DIRECTIONS = 0.1, 30
+# Directions of earlier steps, for the preconditioner.
+_REMEMBERED = 100
 
 
 class NewtonStep:
@@ -23,13 +27,12 @@ class NewtonStep:
 
     def __init__(
         self,
-        objective: Objective[GuidedState],
+        objective: Objective,
         curvature: Callable[[list[np.ndarray]], list[np.ndarray]],
         frames: Sequence[Frame],
-        constants: Constants,
     ) -> None:
         self._objective, self._curvature = objective, curvature
-        self._frames, self._constants = frames, constants
+        self._frames = frames
         self._comm = frames[0].unknown.comm
         self._cuts = np.cumsum([len(frame.origin) for frame in frames])[:-1]
         self._origin = np.concatenate([frame.origin for frame in frames])
@@ -45,7 +48,7 @@ class NewtonStep:
         metric = total(self._comm, basis @ self._each(lambda f, v: f.damping(v), basis).T)
         # The basis is orthonormal in the damped Hessian.
         hessian = np.eye(len(basis)) - metric
-        for _ in range(self._constants.line_search_trials if len(basis) else 0):
+        for _ in range(LINE_SEARCH_TRIALS if len(basis) else 0):
             beta = -np.linalg.solve(hessian + factor * metric, reduced)
             lengths = self._each(lambda frame, step: np.abs(step) / frame.longest, beta @ basis)
             length = float(extremes(self._comm, lengths)[1])
@@ -57,7 +60,7 @@ class NewtonStep:
                 factor *= 0.2 if quality > 0.6 else 1 if quality > 0.25 else 3
                 for frame, x in self._parts(self._origin + beta @ basis):
                     frame.accept(x)
-                    frame.unknown.state.sigma = factor * (frame.unknown.state.sigma or 0)
+                    frame.unknown.states[Memory].sigma *= factor
                 return True
             factor, share = 4 * factor, 0.5 * min(share, length)
         return False
@@ -71,8 +74,8 @@ class NewtonStep:
 
     def _grown(self) -> np.ndarray:
         """Directions that are conjugate in the damped Hessian, until another gains little."""
-        constants, precondition = self._constants, self._preconditioner()
-        basis, images, responses = np.empty((3, constants.most_directions, len(self._origin)))
+        precondition = self._preconditioner()
+        basis, images, responses = np.empty((3, _MOST_DIRECTIONS, len(self._origin)))
         gradient, gained, size = self._gradient, 0.0, 0
         while size < len(basis):
             direction = precondition(gradient)
@@ -87,17 +90,17 @@ class NewtonStep:
                 rows[size] = row / np.sqrt(energy)
             slope = dot(self._comm, basis[size], gradient)
             gradient, gained, size = gradient - slope * images[size], gained + slope**2, size + 1
-            if size > 2 and size * slope**2 < constants.least_gain * gained:
+            if size > 2 and size * slope**2 < _LEAST_GAIN * gained:
                 break
         for frame, (steps, changes) in self._parts(np.array([basis[:size], responses[:size]])):
-            state = frame.unknown.state
-            state.steps = np.vstack([state.steps, steps])[-constants.newton_memory :]
-            state.changes = np.vstack([state.changes, changes])[-constants.newton_memory :]
+            state = frame.unknown.states[Memory]
+            state.steps = np.vstack([state.steps, steps])[-_REMEMBERED:]
+            state.changes = np.vstack([state.changes, changes])[-_REMEMBERED:]
         return basis[:size]
 
     def _preconditioner(self) -> Callable[[np.ndarray], np.ndarray]:
         """Limited-memory BFGS in its compact form. Only the misfit's part of a pair is old."""
-        states = [frame.unknown.state for frame in self._frames]
+        states = [frame.unknown.states[Memory] for frame in self._frames]
         steps = self._movable * np.hstack([state.steps for state in states])
         changes = self._image(steps, np.hstack([state.changes for state in states]))
         products = total(self._comm, steps @ changes.T)

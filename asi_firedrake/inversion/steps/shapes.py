@@ -5,19 +5,38 @@ in those below. The medium changes over where the level is half way, more sharpl
 """
 
 import math
+from dataclasses import dataclass
 
 import numpy as np
 
 from ...core.linalg import multiply
 from ...core.parallel import dot, extremes
+from ..priors.penalty import Lead
+from ..state import number, vector
 from ..unknown import Unknown
-from .constants import Constants
 from .frame import Frame
-from .state import GuidedState
+from .memory import Memory
 
 # A step is cut off this near to its ends, so that the medium takes the listed values exactly.
 _TOP = 0.99
-_FEWEST = 10
+# A piece of the first length costs this weight times its perimeter under TV. The level falls off
+# over the second; with less, large pieces would come out hollow. Both are shares of the domain.
+_LENGTH, _REACH, _WEIGHT = 0.1, 0.2, 0.5
+# The width of a step between materials, in levels, narrows from the first of these to the second
+# times the mesh's spacing over that length.
+_FIRST_WIDTH, _LAST_WIDTH, _LEAST_WIDTH, _NARROWING = 0.5, 0.06, 0.01, 0.8
+_FEWEST, _SETTLING, _LARGEST_CHANGE = 10, 4, 0.5
+
+
+@dataclass
+class Level:
+    values: np.ndarray = vector("level")
+
+
+@dataclass
+class Shaping:
+    # Those done on the shapes, once they have begun.
+    iterations: int | None = number("shaped")
 
 
 class Staircase:
@@ -54,23 +73,27 @@ class Staircase:
         return ((climbed - below) * (gaps > 0)).sum(axis=1)
 
 
-def narrowings(unknown: Unknown, constants: Constants) -> int:
+def iterations_on_shapes(unknown: Unknown) -> int:
+    return _narrowings(unknown) + _SETTLING
+
+
+def _narrowings(unknown: Unknown) -> int:
     """How many it takes until the medium changes over within about a cell."""
     spacing = unknown.space.dim() ** (-1 / unknown.space.mesh().topological_dimension)
-    last = max(constants.last_width * spacing / constants.shape_length, constants.least_width)
-    return max(math.ceil(math.log(last / constants.first_width, constants.narrowing)), _FEWEST)
+    last = max(_LAST_WIDTH * spacing / _LENGTH, _LEAST_WIDTH)
+    return max(math.ceil(math.log(last / _FIRST_WIDTH, _NARROWING)), _FEWEST)
 
 
-def narrow(unknown: Unknown[GuidedState], shaped: int, constants: Constants) -> Staircase:
+def narrow(unknown: Unknown, shaped: int) -> Staircase:
     """The staircase after `shaped` iterations. It moves the unknown's field onto it."""
-    state, count = unknown.state, min(shaped, narrowings(unknown, constants))
-    stairs = Staircase(unknown, constants.first_width * constants.narrowing**count)
-    if state.level is None:
-        reach = 0.3 * constants.shape_length * unknown.smoother.domain_size
-        state.level = ~unknown.known * unknown.smoother.average(stairs.level_of(unknown.w), reach)
-        state.sigma, state.last_step = 1.0, None
+    level, count = unknown.states[Level], min(shaped, _narrowings(unknown))
+    stairs = Staircase(unknown, _FIRST_WIDTH * _NARROWING**count)
+    if level.values is None:
+        reach = 0.3 * _LENGTH * unknown.smoother.domain_size
+        level.values = ~unknown.known * unknown.smoother.average(stairs.level_of(unknown.w), reach)
+        unknown.states[Memory].sigma, unknown.states[Lead].last_step = 1.0, None
     if count == shaped:
-        unknown.w = stairs.at(state.level)[0]
+        unknown.w = stairs.at(level.values)[0]
     return stairs
 
 
@@ -82,21 +105,19 @@ class ShapeFrame(Frame):
 
     def __init__(
         self,
-        unknown: Unknown[GuidedState],
+        unknown: Unknown,
         stairs: Staircase,
         alpha: float,
         dual: np.ndarray,
-        constants: Constants,
     ) -> None:
-        assert unknown.state.level is not None
         laplacian = unknown.laplacian
         self.unknown, self._laplacian, self._stairs = unknown, laplacian, stairs
         size = unknown.smoother.domain_size
-        self._reach, radius = constants.shape_reach * size, constants.shape_length * size
-        self._weight = constants.shape_weight * alpha * stairs.tallest * radius**3 / self._reach**4
+        self._reach, radius = _REACH * size, _LENGTH * size
+        self._weight = _WEIGHT * alpha * stairs.tallest * radius**3 / self._reach**4
         self._solver = laplacian.damped_solver(self._reach**2, laplacian.volumes)
-        self.origin, self.movable = unknown.state.level, ~unknown.known
-        self.slope, self.longest = stairs.at(self.origin)[1], constants.largest_level_change
+        self.origin, self.movable = unknown.states[Level].values, ~unknown.known
+        self.slope, self.longest = stairs.at(self.origin)[1], _LARGEST_CHANGE
         self.gradient = self.slope * dual + self.stiffness(self.origin)
 
     def field(self, x: np.ndarray) -> np.ndarray:
@@ -109,15 +130,15 @@ class ShapeFrame(Frame):
         return self._weight * self._sharpened(self._sharpened(vectors) / self._laplacian.volumes)
 
     def damping(self, vectors: np.ndarray) -> np.ndarray:
-        return self.unknown.state.sigma * self.stiffness(vectors)
+        return self.unknown.states[Memory].sigma * self.stiffness(vectors)
 
     def solve(self, load: np.ndarray) -> np.ndarray:
-        laplacian, factor = self._laplacian, self._weight * (1 + (self.unknown.state.sigma or 0))
+        laplacian, factor = self._laplacian, self._weight * (1 + self.unknown.states[Memory].sigma)
         once = laplacian.solve(self._solver, load)
         return laplacian.solve(self._solver, laplacian.volumes * once) / factor
 
     def accept(self, x: np.ndarray) -> None:
-        self.unknown.state.level = x
+        self.unknown.states[Level].values = x
 
     def _sharpened(self, vectors: np.ndarray) -> np.ndarray:
         bending = self._reach**2 * multiply(self._laplacian.stiffness, vectors)

@@ -9,20 +9,22 @@ from pyadjoint.enlisting import Enlist
 
 from ...core.ledger import Ledger
 from ...inversion.history import Finding, Media
-from ...inversion.review import Change, Reviewer, Stored
-from ...inversion.stage import Stage
+from ...inversion.parts import Attempt, Outcome
+from ...inversion.stage import Reviewer, Stage, Stored
 from ..blocks import HelmholtzBlock, MisfitBlock
 from ..experiment import Experiment
-from . import preflight, report
-from .corrections import Corrections
-from .faults import Faults
-from .layout import Layout
-from .survey_review import SurveyReview
+from ..screening import preflight, report
+from ..screening.corrections import Corrections
+from ..screening.faults import Faults
+from ..screening.layout import Layout
+from ..screening.survey_review import SurveyReview
 
 # Beyond this noise level, fitting on past the noise grows spots that later stages cannot undo.
 _DROWNING_NOISE, _NOISE_MARGIN = 0.8, 1.05
 # A stage is stuck above this multiple of the noise's misfit, if this share of the data is left too.
-_STUCK, _LEFT = 1.08, 0.05
+STUCK, _LEFT = 1.08, 0.05
+# Data that still seem sound after so many iterations of a stage are left alone until its end.
+_EARLY_ITERATIONS = 2
 
 
 class Screening(Reviewer):
@@ -63,9 +65,12 @@ class Screening(Reviewer):
             f"correction of {name}": on for name, on in vars(self.survey_review.corrections).items()
         }
 
-    def knows(self, functional: object) -> bool:
+    def applies(self, attempt: Attempt) -> bool:
+        """A stage that has been given another functional is left alone."""
+        functional = attempt.objective.functional
         blocks = functional.tape.get_blocks() if isinstance(functional, ReducedFunctional) else []
-        return [type(block) for block in blocks] == [HelmholtzBlock, MisfitBlock]
+        is_ours = [type(block) for block in blocks] == [HelmholtzBlock, MisfitBlock]
+        return is_ours and attempt.reviewer is self
 
     def check(self) -> None:
         experiment, survey, coherence = self._experiment, self._experiment.survey, 0.0
@@ -94,9 +99,30 @@ class Screening(Reviewer):
             stages = [*self.plain_first_stages, *stages[count:]]
         return [dataclasses.replace(stage, reviewer=None) for stage in stages]
 
-    def review(self, functional: ReducedFunctional, settled: bool) -> Change:
+    def enter(self, attempt: Attempt) -> None:
+        if attempt.stated_noise is not None:
+            scale = float(_blocks(attempt.objective.functional)[1].misfit.noise_scale)
+            attempt.objective.noise_misfit = scale * attempt.stated_noise
+
+    def begin(self, attempt: Attempt) -> None:
+        """Screen the data that are new to this stage, before they can pull on the medium."""
+        self._revise(attempt, settled=False)
+
+    def review(self, attempt: Attempt, outcome: Outcome) -> Outcome:
+        finished = outcome.finished
+        if not finished and self._is_drowned(attempt):
+            finished = "the misfit reached the noise, which outweighs the signal"
+        settled = bool(finished) and attempt.method.fits_closely
+        is_due = settled or attempt.progress.iteration < _EARLY_ITERATIONS or self.corrections()
+        renewed = bool(is_due) and self._revise(attempt, settled)
+        return dataclasses.replace(outcome, finished=finished, renewed=renewed)
+
+    def _revise(self, attempt: Attempt, settled: bool) -> bool:
+        """Look at the residual, and correct the misfit in place. True if it has new unknowns."""
+        attempt.objective.at_iterate()
         if self.survey_review.corrections == Corrections.none():
-            return Change.NONE
+            return False
+        functional = attempt.objective.functional
         waves, block = _blocks(functional)
         rows, known = waves.model.rows[block.positions], self._faults
         if self._layout is None or not np.array_equal(self._layout.rows, rows):
@@ -108,21 +134,26 @@ class Screening(Reviewer):
             )
         self._faults = review.revised(known, self._layout, block.predicted(), settled)
         if self._faults.same_as(known):
-            return Change.NONE
+            return False
         block.misfit = review.misfit(self._faults, rows)
         if waves.model.uniform_loss is not None:
             given = self._experiment.equation.uniform_loss
             waves.model.uniform_loss = given if self._faults.loss is None else self._faults.loss
-        return Change.RENEWED if self._faults.exceeds(known) else Change.ADJUSTED
+        attempt.objective.forget()
+        self.enter(attempt)
+        return self._faults.exceeds(known)
 
-    def is_drowned(self, functional: ReducedFunctional) -> bool:
-        block = _blocks(functional)[1]
+    def _is_drowned(self, attempt: Attempt) -> bool:
+        """Whether the data are mostly noise, and nothing else is left of their residual."""
+        attempt.objective.at_iterate()
+        block = _blocks(attempt.objective.functional)[1]
         misfit, least = block.get_outputs()[0].saved_output, block.misfit.of_noise(_DROWNING_NOISE)
         if not self.survey_review.corrections.noise_levels or misfit < least:
             return False
         return misfit < _NOISE_MARGIN * (block.noise_misfit() or 0)
 
     def is_stuck(self, functional: ReducedFunctional, noise_misfit: float | None) -> bool:
+        """Whether much more than noise is left, so that another start is worth a try."""
         block = _blocks(functional)[1]
         misfit = block.get_outputs()[0].saved_output
         # What is left of a scattered field is mostly model error, which no start can mend.
@@ -130,22 +161,20 @@ class Screening(Reviewer):
             return False
         noise = block.noise_misfit() if noise_misfit is None else noise_misfit
         return noise is not None and misfit > max(
-            _STUCK * noise, noise + block.misfit.of_noise(_LEFT)
+            STUCK * noise, noise + block.misfit.of_noise(_LEFT)
         )
-
-    def noise_scale(self, functional: ReducedFunctional) -> float:
-        return float(_blocks(functional)[1].misfit.noise_scale)
-
-    def noise_level(self, functional: ReducedFunctional, noise_misfit: float) -> float:
-        return _blocks(functional)[1].misfit.level_of(noise_misfit)
 
     def corrections(self) -> list[Finding]:
         experiment = self._experiment
         return report.findings(experiment.survey, self._faults, experiment.equation.uniform_loss)
 
-    def remarks(self, functional: ReducedFunctional, fitted: bool | None) -> list[Finding]:
+    def remarks(self, attempt: Attempt) -> list[Finding]:
+        progress, functional = attempt.progress, attempt.objective.functional
         experiment, (waves, block), found = self._experiment, _blocks(functional), []
-        if fitted is False:
+        misfit, noise = attempt.objective.at_iterate(), progress.noise_misfit
+        if noise is not None:
+            progress.noise_level = block.misfit.level_of(noise)
+        if progress.fitted is False:
             survey = experiment.survey.select(waves.model.rows[block.positions])
             found.append(report.diagnosis(survey, block.misfit, block.predicted()))
         shown = block.noise_misfit() if self._noise else None
@@ -159,6 +188,12 @@ class Screening(Reviewer):
                 "the run may have stopped early, so lower noise or leave it out"
             )
             found.append(Finding("noise", message, {"given": self._noise, "seen": level}))
+        if attempt.method.fits_closely and progress.fitted and self.is_stuck(functional, noise):
+            message = (
+                f"the misfit stayed at {misfit:.3g}, where noise explains {noise:.3g}: the model "
+                "lacks something, or this is a wrong minimum. Compare with a run from another start"
+            )
+            found.append(Finding("stuck", message, {"misfit": misfit, "noise_misfit": noise}))
         return found
 
 

@@ -1,0 +1,132 @@
+"""A stage of waves that ends unfitted begins again from other starts, and keeps the best end.
+
+A fast body that the start lacks, such as thick salt, makes the waves arrive a cycle early. The fit
+then finds the body's top, and puts a slow hole below it. Both starts come at it from the fast side.
+"""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from ...inversion.history import Finding
+from ...inversion.parts import Attempt, Directive
+from ...inversion.state import number, vector
+from ...inversion.unknown import Unknown
+from .screening import STUCK, Screening
+
+# Another end is better if its misfit is below this share.
+_BETTER = 0.97
+# The faster start goes this share of the way to the upper bound, or to a rise of the second size.
+# It leaves the known nodes over the third, a share of the domain's size.
+_SHARE, _LARGEST_RISE, _TAPER = 0.4, 2.5, 0.03
+
+
+def _faster(unknown: Unknown, best: np.ndarray) -> np.ndarray:
+    smoother, top = unknown.smoother, unknown.mapping.searched(unknown.mapping.upper)
+    inside = smoother.average(1.0 * ~unknown.known, _TAPER * smoother.domain_size) ** 2
+    return unknown.w0 + _SHARE * inside * np.minimum(
+        top - unknown.w0, _LARGEST_RISE * unknown.scale
+    )
+
+
+def _mirrored(unknown: Unknown, best: np.ndarray) -> np.ndarray:
+    return unknown.w0 + np.abs(best - unknown.w0)
+
+
+STARTS = {"a faster medium": _faster, "its result, with the slow parts made fast": _mirrored}
+
+
+@dataclass
+class Best:
+    # While a stage tries other starts: the searched field at its best end so far.
+    w: np.ndarray | None = vector("best")
+
+
+@dataclass
+class Trials:
+    # The other starts that the present stage has tried.
+    count: int = number("attempts", 0)
+    are_vain: bool = number("is_beyond_rescue", False)
+
+
+class Rescue(Directive):
+    """For a `Stage` of your own wave model: begin again if it ends well above its noise.
+
+    The other starts are faster media, so the first parameter must grow with the wave speed. The
+    best end is kept. The noise must be given, or one that can be estimated.
+    """
+
+    keeps, keeps_for_run = (Best,), (Trials,)
+
+    def applies(self, attempt: Attempt) -> bool:
+        return attempt.method.may_begin_again and not any(u.values for u in attempt.unknowns)
+
+    def is_stuck(self, attempt: Attempt) -> bool:
+        noise = attempt.objective.noise_floor()
+        return noise is not None and attempt.objective.at_iterate() > STUCK * noise
+
+    def begins_again(self, attempt: Attempt) -> bool:
+        # Only the stages of the lowest frequency can afford to forget what has been found.
+        names, trials = list(STARTS)[not attempt.is_coarsest :], attempt.states[Trials]
+        objective, unknowns, tried = attempt.objective, attempt.unknowns, trials.count
+        first, misfit = unknowns[0], objective.at_iterate()
+        if tried > len(names) or trials.are_vain:
+            return _end(attempt)
+        is_stuck = self.is_stuck(attempt)
+        best = [u.w if (w := u.states[Best].w) is None else w for u in unknowns]
+        before = objective.at_fields(best) if tried else np.inf
+        if is_best := misfit < _BETTER * before:
+            best, progress = [unknown.w for unknown in unknowns], attempt.progress
+            if tried:
+                found = _finding(progress.stage + 1, names[tried - 1], before, misfit)
+                progress.rescues.append(found)
+        is_over = tried == len(names) or (is_best and not is_stuck)
+        if is_over and is_best:
+            return _end(attempt)
+        for unknown, w in zip(unknowns, best, strict=True):
+            unknown.states[Best].w, unknown.w = w, w.copy()
+            attempt.method.forget(unknown)
+        if not is_over:
+            moved = STARTS[names[tried]](first, best[0])
+            first.w = first.mapping.admissible(np.where(first.known, first.w0, moved))
+        trials.count += 1
+        return True
+
+
+class ScreenedRescue(Rescue):
+    """For the stages of a `HelmholtzProblem`, whose `screening` knows the residual."""
+
+    def __init__(self, screening: Screening) -> None:
+        self._screening = screening
+
+    def applies(self, attempt: Attempt) -> bool:
+        return super().applies(attempt) and self._screening.applies(attempt)
+
+    def is_stuck(self, attempt: Attempt) -> bool:
+        objective = attempt.objective
+        return self._screening.is_stuck(objective.functional, objective.noise_misfit)
+
+    def begins_again(self, attempt: Attempt) -> bool:
+        if (again := super().begins_again(attempt)) and attempt.is_coarsest:
+            # A wrong minimum makes sound sources look faulty. True faults are found again.
+            self._screening.restore(None)
+            attempt.progress.renewals = 0
+        return again
+
+
+def _end(attempt: Attempt) -> bool:
+    progress, trials = attempt.progress, attempt.states[Trials]
+    # If no start did better, the fault is not the start's, and later stages need not try.
+    gains = [one for one in progress.rescues if one.details["stage"] == progress.stage + 1]
+    trials.count, trials.are_vain = 0, trials.are_vain or (trials.count > 0 and not gains)
+    for unknown in attempt.unknowns:
+        unknown.states.reset([Best])
+    return False
+
+
+def _finding(stage: int, start: str, before: float, after: float) -> Finding:
+    message = (
+        f"stage {stage} did not fit its data, and began again from {start}: "
+        f"the misfit went from {before:.3g} to {after:.3g}"
+    )
+    return Finding("rescue", message, {"stage": stage, "before": before, "after": after})

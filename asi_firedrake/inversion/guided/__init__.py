@@ -1,1 +1,0 @@
-"""The default strategy: misfit + TV, with a weight that the data choose."""

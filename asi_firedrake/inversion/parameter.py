@@ -1,0 +1,97 @@
+"""What the user says of a field to be recovered: its start, bounds, known parts and materials."""
+
+from collections.abc import Sequence
+from dataclasses import KW_ONLY, dataclass, replace
+
+import numpy as np
+from firedrake import Function
+from mpi4py import MPI
+
+from ..core.elements import is_number
+from ..core.fields import require_field
+from ..core.parallel import anywhere, extremes
+from ..errors import InputError
+from ..spectral.known import Boundary, Region
+from ..spectral.parametrisation import Bounds, Parametrisation
+
+
+class _Unstated(str):
+    """A default that can be told from the same value given on purpose."""
+
+
+UNSTATED = _Unstated("on_boundary")
+
+
+@dataclass(frozen=True)
+class Parameter:
+    """A field to recover, and what is known of it.
+
+    :param start: the first guess, a scalar Function or a number in "R". It is not changed.
+    :param bounds: `(lower, upper)`, each a number, a Function or None. They hold at every
+        evaluation. If they are left out, a positive start stays between a hundredth of its least
+        value and a hundred times its greatest, and any other is unbounded.
+    :param log: search for the logarithm. `Guided` does so by default where the bounds keep the
+        medium positive.
+    :param known_boundary: where the start is right: "on_boundary", boundary ids, "top" and
+        "bottom", or None. In a DG space that holds the cells along it.
+    :param known_region: likewise inside: cell ids, a UFL condition, or an indicator Function.
+    :param values: the materials that a piece may be made of. The rest of the medium stays at the
+        start, and only nodes along an interface lie in between. It needs `Guided`.
+    :param signs: 1 if the medium can only lie above the start, and -1 if only below.
+    """
+
+    start: Function
+    _: KW_ONLY
+    bounds: Bounds | None = None
+    log: bool | None = None
+    known_boundary: Boundary = UNSTATED
+    known_region: Region = None
+    values: Sequence[float] | None = None
+    signs: Sequence[int] | int | None = None
+
+    def __post_init__(self) -> None:
+        require_field(self.start, "the start")
+        values, _ = listed_values(self.values), listed_signs(self.signs)
+        if values and self.signs is not None:
+            raise InputError("give values or signs, not both: the values imply the signs")
+        places = self.known_boundary, self.known_region, self.values
+        is_placed = any(place is not None and place is not UNSTATED for place in places)
+        if is_placed and is_number(self.start.function_space()):
+            raise InputError('a number in "R" has no known_boundary, known_region or values')
+        if self.log and extremes(self.start.comm, np.r_[self.start.dat.data_ro, values])[0] <= 0:
+            raise InputError("with log=True the start must be positive everywhere, and any values")
+
+
+def listed_values(values: Sequence[float] | float | None) -> list[float]:
+    if values is None:
+        return []
+    listed = np.ravel(values)
+    if listed.dtype.kind not in "iuf" or not len(listed) or not np.isfinite(listed).all():
+        raise InputError(f"values must list one or more finite numbers, not {values!r}")
+    return np.unique(listed).astype(float).tolist()
+
+
+def listed_signs(signs: Sequence[int] | int | None) -> set[int]:
+    listed = {-1, 1} if signs is None else set(np.ravel(signs).tolist())
+    if not listed or not listed <= {-1, 1}:
+        raise InputError(f"signs must be 1, -1 or both, not {signs!r}")
+    return listed
+
+
+def narrowed(
+    mapping: Parametrisation,
+    start: np.ndarray,
+    values: list[float],
+    signs: set[int],
+    comm: MPI.Comm,
+) -> Parametrisation:
+    """The medium stays on the given side of the start, or between it and the listed values."""
+    lower, upper = (
+        (mapping.lower if -1 in signs else start),
+        (mapping.upper if 1 in signs else start),
+    )
+    if values:
+        if anywhere(comm, (lower > values[0]).any() or (upper < values[-1]).any()):
+            raise InputError(f"the values {values} do not all lie within the bounds")
+        lower, upper = np.minimum(start, values[0]), np.maximum(start, values[-1])
+    return replace(mapping, lower=lower, upper=upper)

@@ -1,0 +1,1 @@
+"""The penalties, each a weighted operator L_eps, and the weight that the noise gives them."""

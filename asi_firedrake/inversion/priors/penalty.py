@@ -1,0 +1,79 @@
+"""The prior as a penalty: blocky or smooth, with the weight that the noise gives it."""
+
+from dataclasses import dataclass, field
+
+import numpy as np
+
+from ...core.linalg import multiply
+from ...core.parallel import dot
+from ...spectral.layering import Layering, can_have_layers
+from ...spectral.operator import WeightedOperator
+from ..parts import Attempt, Prior
+from ..state import vector
+from ..unknown import Unknown
+from .blocky import Blocky, Trend
+from .calibration import Calibration, calibrate
+from .smooth import Smooth, Smoothness
+
+# The noise is sampled at these iterations of a stage, and after any step as long as this: until
+# the medium settles, the residual is mostly signal.
+_CALIBRATIONS, _LONG_STEP = (0, 2, 4, 8, 16, 32), 0.1
+# The penalty's weights are taken this share of the last step ahead of the field.
+LEAD = 0.7
+
+
+@dataclass
+class Lead:
+    last_step: np.ndarray | None = vector("last_step")
+
+
+@dataclass(frozen=True)
+class Penalty:
+    """alpha (w.(L w) / 2 - support.w), which majorises the TV term at the iterate."""
+
+    operator: WeightedOperator
+    alpha: float
+    support: np.ndarray
+    # L_eps sends a constant to zero only up to rounding, so this one is taken out first.
+    level: float
+
+    def value(self, w: np.ndarray) -> float:
+        centred = w - self.level
+        image = 0.5 * multiply(self.operator.stiffness, centred) - self.support
+        return self.alpha * dot(self.operator.comm, centred, image)
+
+    def derivative(self, w: np.ndarray) -> np.ndarray:
+        return self.alpha * (multiply(self.operator.stiffness, w - self.level) - self.support)
+
+
+@dataclass(frozen=True)
+class Penalties(Prior[Penalty]):
+    """`factor` is on their weight. Where the data have a resolution, they may follow layers."""
+
+    factor: float = 1.0
+    blocky: Blocky = field(default_factory=Blocky)
+    smooth: Smooth = field(default_factory=Smooth)
+    follows_layers: bool = True
+
+    keeps = Calibration, Trend, Smoothness, Lead
+
+    def adapt(self, attempt: Attempt) -> list[Penalty]:
+        progress, misfit = attempt.progress, attempt.objective.at_iterate()
+        is_due = progress.iteration in _CALIBRATIONS or progress.history[-1].step > _LONG_STEP
+        if is_due and not attempt.holds_weight:
+            calibrate(attempt.objective, misfit)
+        for unknown in attempt.unknowns if attempt.resolution and self.follows_layers else ():
+            if unknown.layering is None and can_have_layers(unknown.space):
+                unknown.layering = Layering(unknown.space)
+                unknown.operator.measure_in(unknown.layering.metric)
+        return [self._penalty(unknown, misfit) for unknown in attempt.unknowns]
+
+    def _penalty(self, unknown: Unknown, misfit: float) -> Penalty:
+        if unknown.is_number:
+            return Penalty(unknown.operator, 0.0, np.zeros_like(unknown.w), 0.0)
+        w, level = unknown.w, unknown.operator.mean(unknown.w0)
+        if (last := unknown.states[Lead].last_step) is not None:
+            w = unknown.mapping.admissible(w + LEAD * last)
+        chosen = self.smooth if unknown.states[Smoothness].slope else self.blocky
+        alpha = self.factor * unknown.states[Calibration].weight * np.sqrt(abs(misfit))
+        return Penalty(unknown.operator, alpha, chosen.shape(unknown, w, level), level)

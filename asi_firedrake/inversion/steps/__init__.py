@@ -1,0 +1,1 @@
+"""Steps on misfit + penalty: quasi-Newton or Gauss-Newton, in the directions handed to them."""

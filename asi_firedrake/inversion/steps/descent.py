@@ -1,0 +1,136 @@
+"""An outer iteration's steps on misfit + penalty, and when a stage has had enough of them."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from ..history import Finding
+from ..parts import Attempt, Modes, Outcome, Step
+from ..priors.penalty import LEAD, Lead, Penalty
+from ..unknown import Unknown
+from .curvature import by_differences, try_tangent
+from .directions import SmoothedGradient
+from .frame import FieldFrame, Frame
+from .memory import Memory, forget
+from .newton import NewtonStep
+from .quasi_newton import quasi_newton
+from .shapes import Level, ShapeFrame, Shaping, iterations_on_shapes, narrow
+from .subspace import Subspace
+
+# Edges go on sharpening long after the misfit has come down to the noise's, so the discrepancy
+# principle acts only a little below it, as a guard.
+_OVERFIT = 0.9
+
+
+@dataclass(frozen=True)
+class Stopping:
+    """`tolerance` is that of the last stage, and `cap` that of the others."""
+
+    tolerance: float
+    cap: int
+
+    @property
+    def last_cap(self) -> int:
+        return 3 * self.cap
+
+    def reason(self, attempt: Attempt, step: float, is_last: bool) -> str | None:
+        objective, iteration = attempt.objective, attempt.progress.iteration
+        if objective.at_iterate() < _OVERFIT * (objective.noise_misfit or -np.inf):
+            return "the misfit fell below the noise level"
+        # A stage's first steps are short, for want of memory.
+        if step < self.tolerance * (1 if is_last else 10) and iteration >= (3 if is_last else 1):
+            return "the medium stopped changing"
+        cap = self.last_cap if is_last else self.cap
+        return "the iteration limit was reached" if iteration + 1 >= cap else None
+
+
+@dataclass(frozen=True)
+class Descent(Step[Penalty]):
+    """So many quasi-Newton steps or, on a sum of squares and on shapes, one Gauss-Newton step."""
+
+    directions: SmoothedGradient
+    stopping: Stopping
+    inner_steps: int
+    memory: int
+    gauss_newton: bool
+
+    keeps = Memory, Level
+    keeps_for_run = (Shaping,)
+
+    def prepare(self, attempt: Attempt) -> None:
+        objective, shaped = attempt.objective, attempt.states[Shaping].iterations
+        objective.derivative()
+        if attempt.progress.iteration == 0 or shaped == 0:
+            forget(attempt.unknowns)
+        if objective.tangent is None:
+            objective.tangent = try_tangent(objective) if self.gauss_newton else (False, [])
+        attempt.holds_weight = shaped is not None
+
+    def take(self, attempt: Attempt, adapted: list[Penalty]) -> Outcome:
+        objective, unknowns, dimension = attempt.objective, attempt.unknowns, None
+        before, has_tangent = [u.w for u in unknowns], (objective.tangent or [False])[0]
+        if has_tangent or attempt.states[Shaping].iterations is not None:
+            frames = self._frames(attempt, adapted)
+            curvature = objective.gauss_newton if has_tangent else by_differences(objective)
+            newton = NewtonStep(objective, curvature, frames)
+            has_moved, dimension = newton.take(), len(newton.basis)
+        else:
+            spaces = [
+                Subspace(u, penalty, dual, self.directions, self.inner_steps, self.memory)
+                for u, penalty, dual in zip(unknowns, adapted, objective.derivative(), strict=True)
+            ]
+            has_moved = quasi_newton(objective, spaces, self.inner_steps)
+            for unknown, w in zip(unknowns, before, strict=True) if attempt.resolution else ():
+                unknown.states[Lead].last_step = unknown.w - w
+        step = float(max(_relative_change(u, w) for u, w in zip(unknowns, before, strict=True)))
+        return Outcome(
+            step, self._reason(attempt, step * (1 - LEAD * has_tangent), has_moved), dimension
+        )
+
+    def modes(self, unknown: Unknown) -> Modes | None:
+        return self.directions.modes(unknown)
+
+    def largest_dimension(self, unknown: Unknown) -> int:
+        return max(self.directions.size(unknown), 2 * self.memory + self.inner_steps)
+
+    def remarks(self, attempt: Attempt) -> list[Finding]:
+        if attempt.objective.sees_a_residual():
+            return attempt.objective.tangent[1] if attempt.objective.tangent else []
+        message = (
+            "the tape shows no residual, so the weight of the penalty is a guess, and objects may "
+            "come out large and faint: state the misfit with sum_of_squares"
+        )
+        return [Finding("hidden_residual", message, {})]
+
+    def _frames(self, attempt: Attempt, penalties: list[Penalty]) -> list[Frame]:
+        unknowns, shaped = attempt.unknowns, attempt.states[Shaping].iterations
+        stairs = {u: narrow(u, shaped) for u in unknowns if u.values and shaped is not None}
+        attempt.objective.at_iterate()
+        duals = attempt.objective.derivative()
+        return [
+            ShapeFrame(unknown, stairs[unknown], penalty.alpha, dual)
+            if unknown in stairs
+            else FieldFrame(unknown, penalty, dual, self.directions)
+            for unknown, penalty, dual in zip(unknowns, penalties, duals, strict=True)
+        ]
+
+    def _reason(self, attempt: Attempt, step: float, has_moved: bool) -> str | None:
+        """To end the stage. Where materials are known, the last one goes on to their shapes."""
+        shaping = attempt.states[Shaping]
+        counts = [iterations_on_shapes(unknown) for unknown in attempt.unknowns if unknown.values]
+        if shaping.iterations is not None:
+            shaping.iterations += 1
+            return "the pieces took their materials" if shaping.iterations > max(counts) else None
+        reason: str | None = "no step lowers the objective"
+        if has_moved:
+            reason = self.stopping.reason(attempt, step, attempt.is_last and not counts)
+        if reason and attempt.is_last and counts:
+            shaping.iterations, reason = 0, None
+        return reason
+
+
+def _relative_change(unknown: Unknown, before: np.ndarray) -> float:
+    norm = unknown.operator.norm
+    # A number whose start was right has no distance from it to compare with.
+    least = unknown.scale * norm(np.ones_like(before)) if unknown.is_number else 1e-9 * norm(before)
+    return norm(unknown.w - before) / max(norm(unknown.w - unknown.w0), least, 1e-300)

@@ -1,0 +1,41 @@
+"""What the steps remember of the misfit's curvature."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from ...core.parallel import extremes
+from ..priors.calibration import Calibration
+from ..state import number, rows
+from ..unknown import Unknown
+
+# The first step changes the field by about this share of its scale.
+_FIRST_CHANGE = 0.1
+LINE_SEARCH_TRIALS = 8
+
+
+@dataclass
+class Memory:
+    # The last steps of the searched field, and the changes of the misfit's derivative over them.
+    steps: np.ndarray = rows("steps")
+    changes: np.ndarray = rows("changes")
+    # The curvature that scales the illumination.
+    sigma: float = number("sigma")
+    age: int = number("age", -1)
+
+
+def forget(unknowns: list[Unknown]) -> None:
+    for unknown in unknowns:
+        unknown.states[Memory].steps = unknown.states[Memory].changes = unknown.w[None][:0]
+
+
+def misfit_diagonal(unknown: Unknown, derivative: np.ndarray) -> np.ndarray:
+    """D for one outer iteration, where sigma D stands for the misfit's Hessian."""
+    operator, memory = unknown.operator, unknown.states[Memory]
+    memory.age += 1
+    lit = unknown.states[Calibration].illumination ** min(memory.age / 10, 1)
+    diagonal = lit / operator.mean(lit) * operator.volumes
+    if memory.sigma is None:
+        steepest = np.abs(extremes(unknown.comm, derivative / diagonal)).max()
+        memory.sigma = float(steepest) / (_FIRST_CHANGE * unknown.scale) or 1.0
+    return diagonal
