@@ -2,3 +2,7 @@
 
 `tests/test_internals.py` fails when one of them changes, and if such a use stands elsewhere.
 """
+
+from .version import warn_of_another_firedrake
+
+warn_of_another_firedrake()

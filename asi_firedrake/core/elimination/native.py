@@ -9,7 +9,7 @@ from mpi4py import MPI
 from scipy.linalg import cython_blas, cython_lapack
 
 from ...errors import SolverError, TooLargeError
-from ...internals.compiled import compiled, routine_address
+from ...internals.compiled import blas_integer_bits, compiled, routine_address
 
 _SOURCES = ("small", "dense", "tree", "factors", "sweeps")
 # The test for a failed elimination has to see NaN.
@@ -28,6 +28,7 @@ class Native:
     """Compiling is collective over `comm`. Arrays are passed as they lie, and must be C-ordered."""
 
     def __init__(self, comm: MPI.Comm) -> None:
+        require_32_bit_blas()
         code = "\n".join((Path(__file__).parent / f"{name}.hpp").read_text() for name in _SOURCES)
         self.library = compiled(code, _FLAGS, comm)
         self.library.use_routines(*map(_routines, "dz"))
@@ -44,6 +45,12 @@ class Native:
         self.call(name, *arguments, ctypes.byref(handle._as_parameter_))
         weakref.finalize(handle, getattr(self.library, f"free_{kind}"), handle._as_parameter_)
         return handle
+
+
+def require_32_bit_blas() -> None:
+    """dense.hpp passes C's `int`, and a wider BLAS would read and write beyond it."""
+    if (bits := blas_integer_bits()) != 32:
+        raise SolverError(f"SciPy's BLAS has {bits}-bit integers, and the wave solver needs 32")
 
 
 def _passed(argument: object) -> object:
