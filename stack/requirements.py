@@ -1,21 +1,24 @@
-"""Install the requirements in setup.cfg that this interpreter lacks.
+"""Install the requirements in setup.cfg that this interpreter lacks, or has in another version.
 
 Usage: requirements.py SETUP_CFG [EXTRA ...]
 """
 
 import configparser
 import importlib.metadata
-import re
 import subprocess
 import sys
 
+# Firedrake needs it too.
+from packaging.requirements import Requirement
 
-def is_installed(requirement: str) -> bool:
+
+def is_met(line: str) -> bool:
+    requirement = Requirement(line)
     try:
-        importlib.metadata.version(re.split(r"[^\w.-]", requirement)[0])
+        version = importlib.metadata.version(requirement.name)
     except importlib.metadata.PackageNotFoundError:
         return False
-    return True
+    return requirement.specifier.contains(version, prereleases=True)
 
 
 def main(setup_cfg: str, *extras: str) -> int:
@@ -23,7 +26,7 @@ def main(setup_cfg: str, *extras: str) -> int:
     config.read(setup_cfg)
     lists = [config["options"]["install_requires"]]
     lists += [config["options.extras_require"][extra] for extra in extras]
-    missing = [name for names in lists for name in names.split() if not is_installed(name)]
+    missing = [line for lines in lists for line in lines.splitlines() if line and not is_met(line)]
     if not missing:
         return 0
     print(f"Installing into {sys.prefix} (under a minute): {' '.join(missing)}", file=sys.stderr)
