@@ -1,12 +1,11 @@
 # The stack's versions. `./run` reads this file for both ways of setting up. By hand:
 #   conda env create -f stack/environment.yml && conda activate asi-firedrake
-#   stack/from_conda "$CONDA_PREFIX"
-# The last command compiles what conda-forge lacks, or has for another HDF5:
+#   stack/from_conda "$CONDA_PREFIX" && source stack/activate.sh "$CONDA_PREFIX"
+# from_conda compiles what conda-forge lacks, or has for another HDF5:
 #   h5py==3.16.0 libsupermesh==2026.3 firedrake==2026.10.0
 name: asi-firedrake
 channels:
   - conda-forge
-  - nodefaults
 dependencies:
   - python=3.12
   - petsc==3.26.0 real*

@@ -1,4 +1,4 @@
-# shellcheck shell=bash
+# shellcheck shell=bash disable=SC2154
 # What both set-ups share. Each finished step leaves a stamp, so that an interrupted one carries on.
 # The caller sets `here`, the folder of this file.
 
