@@ -10,7 +10,7 @@ if TYPE_CHECKING:
 
     from ..spectral.space import SpectralSpace
 
-# Part of a result's `reason`, and so of what is stored. The appraisal looks for it.
+# Ends a result's `reason`. In stored results from before `prior`, nothing else tells the prior.
 UNDER_SMOOTH_PENALTY = ", under the penalty for smooth media"
 
 # One Function, or a list of them if `invert` was given a list of starts.
@@ -23,6 +23,8 @@ class Iteration:
 
     `step` is the change of the medium as the strategy measures it, `dimension` that of the search
     space, and `error` what the `error` argument of `invert` returned, if it was given.
+    `in_modes` is the share of its new directions that lay in the eigenfunctions. It is None in what
+    an earlier release stored.
     """
 
     iteration: int
@@ -35,6 +37,7 @@ class Iteration:
     factorisations: int
     seconds: float
     error: float | None
+    in_modes: float | None = None
 
 
 @dataclass(frozen=True)
@@ -70,6 +73,7 @@ class Result:
     :param counts: of the factorisations and solves for waves, over all members of an ensemble.
     :param noise_level: for `stages()`, the noise's norm over the clean data's, or None.
     :param findings: a `Finding` for each thing that was set aside, corrected or found amiss.
+    :param prior: the one that the run ended under, "blocky" or "smooth". A list for several.
     """
 
     medium: Media
@@ -84,6 +88,7 @@ class Result:
     counts: dict[str, int]
     noise_level: float | None = None
     findings: list[Finding] = field(default_factory=list)
+    prior: str | list[str] = "blocky"
 
 
 @dataclass

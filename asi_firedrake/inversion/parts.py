@@ -57,8 +57,8 @@ class Outcome:
 
     step: float
     finished: str | None = None
-    # Of the space searched, where that is not the unknowns' controls'.
-    dimension: int | None = None
+    dimension: int = 0
+    in_modes: float = 0.0
     # The misfit has other unknowns now, and the stage begins again from the present medium.
     renewed: bool = False
 
@@ -72,8 +72,12 @@ class Modes(NamedTuple):
 
 
 class Part:
-    # The kinds of its state: for each parameter, and for the run.
-    keeps: tuple[type, ...] = ()
+    @property
+    def keeps(self) -> tuple[type, ...]:
+        """The kinds of its state, for each parameter."""
+        return ()
+
+    # Likewise for the run.
     keeps_for_run: tuple[type, ...] = ()
 
     def remarks(self, attempt: Attempt) -> list[Finding]:
@@ -85,6 +89,10 @@ class Prior(Part, ABC, Generic[Adapted]):
     @abstractmethod
     def adapt(self, attempt: Attempt) -> list[Adapted]:
         """Shape each unknown's operator L_eps to the iterate."""
+
+    def name(self, unknown: Unknown) -> str:
+        """Of the kind of medium that it now expects."""
+        return "blocky"
 
 
 class Step(Part, ABC, Generic[Adapted]):

@@ -6,9 +6,9 @@ from .priors.penalty import Penalties
 from .priors.smooth import ChoiceOfSmoothness
 from .published.spaces import Truncation
 from .published.step import Minimisation
-from .settings import Guided, Published
+from .settings import Guided, Published, Spectral
 from .steps.descent import Descent, Stopping
-from .steps.directions import SmoothedGradient
+from .steps.directions import Eigenfunctions, SmoothedGradient
 
 
 def method_of(strategy: Guided | Published) -> Method:
@@ -16,7 +16,11 @@ def method_of(strategy: Guided | Published) -> Method:
 
 
 def _penalised(settings: Guided) -> Method:
-    directions = SmoothedGradient(settings.modes)
+    directions = (
+        Eigenfunctions(settings.modes, settings.angle)
+        if isinstance(settings, Spectral)
+        else SmoothedGradient(settings.modes)
+    )
     stopping = Stopping(settings.tolerance, settings.iterations_per_stage)
     return Method(
         settings,

@@ -155,12 +155,12 @@ class Run:
             frequency=stage.frequency,
             misfit=misfit,
             step=float(outcome.step),
-            dimension=outcome.dimension
-            or sum(len(u.control.space) for u in self._unknowns if u.control),
+            dimension=outcome.dimension,
             evaluations=evaluations + (history[-1].evaluations if history else 0),
             factorisations=progress.counts.get("factorisations", 0),
             seconds=sum(progress.seconds.values()),
             error=error,
+            in_modes=outcome.in_modes,
         )
         history.append(record)
         if self._restart is not None:
@@ -228,4 +228,5 @@ class Run:
             counts=progress.counts,
             noise_level=progress.noise_level,
             findings=findings,
+            prior=self._shape.delist(list(map(self._method.prior.name, self._unknowns))),
         )

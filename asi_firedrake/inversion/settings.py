@@ -1,4 +1,4 @@
-"""The two strategies, as plain settings that can be checked without loading Firedrake."""
+"""The strategies, as plain settings that can be checked without loading Firedrake."""
 
 from __future__ import annotations
 
@@ -39,7 +39,10 @@ class Settings:
 
 @dataclass(frozen=True, kw_only=True)
 class Guided(Settings):
-    """The default: a penalty that the data weight and choose, modelled and smoothed by L_eps.
+    """A penalty that the data weight and choose, minimised along the smoothed gradient.
+
+    It is `Spectral` without the eigenfunctions, and so a TV inversion in which L_eps only models
+    the penalty and smooths the gradient.
 
     No setting carries a unit, and none should need changing.
 
@@ -71,6 +74,25 @@ class Guided(Settings):
     def __post_init__(self) -> None:
         self._require_positive("modes", "inner_steps", "memory", "penalty", "tolerance")
         self._require_positive("iterations_per_stage")
+
+
+@dataclass(frozen=True, kw_only=True)
+class Spectral(Guided):
+    """The default: steps in the eigenfunctions of a prior that follows the medium.
+
+    It has all the settings of `Guided`, and the same penalty.
+
+    :param modes: the eigenfunctions to search, which the result's `space` holds. By default 100.
+    :param angle: a direction in the eigenfunctions is taken if its cosine with the smoothed
+        gradient is at least this, and the smoothed gradient otherwise. With 0 that never joins.
+    """
+
+    angle: float = 0.3
+
+    def __post_init__(self) -> None:
+        super().__post_init__()
+        if not 0 <= self.angle <= 1:
+            raise InputError(f"angle is a cosine from 0 to 1, not {self.angle}")
 
 
 LITERAL = {"eps": 1e-8, "eps_psi": 0.005, "eps_nu": 0.005, "eps_tol": 0.005}
@@ -161,4 +183,8 @@ class Published(Settings):
             raise InputError(f"need 0 <= rho_0 <= 1 <= rho_1, not {self.rho_0} and {self.rho_1}")
 
 
-STRATEGIES: dict[str, type[Guided | Published]] = {"guided": Guided, "published": Published}
+STRATEGIES: dict[str, type[Guided | Published]] = {
+    "spectral": Spectral,
+    "guided": Guided,
+    "published": Published,
+}

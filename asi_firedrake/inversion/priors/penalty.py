@@ -68,6 +68,9 @@ class Penalties(Prior[Penalty]):
                 unknown.operator.measure_in(unknown.layering.metric)
         return [self._penalty(unknown, misfit) for unknown in attempt.unknowns]
 
+    def name(self, unknown: Unknown) -> str:
+        return "smooth" if unknown.states[Smoothness].slope else "blocky"
+
     def _penalty(self, unknown: Unknown, misfit: float) -> Penalty:
         if unknown.is_number:
             return Penalty(unknown.operator, 0.0, np.zeros_like(unknown.w), 0.0)

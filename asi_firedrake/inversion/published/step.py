@@ -75,7 +75,8 @@ class Minimisation(Step[Start]):
             attempt.states[Runaway].iteration = unknowns[0].states[Searched].age
             warnings.warn(_RUNAWAY, RuntimeWarning, stacklevel=1)
         is_settled = gain <= _SETTLED * (inner.first_value - misfit)
-        return Outcome(step, self._reason(attempt, step, is_settled))
+        dimension = sum(len(start.coefficients) for start in adapted)
+        return Outcome(step, self._reason(attempt, step, is_settled), dimension, in_modes=1.0)
 
     def _reason(self, attempt: Attempt, step: float, is_settled: bool) -> str | None:
         settings, done = self.settings, attempt.progress.iteration + 1

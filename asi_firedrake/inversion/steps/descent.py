@@ -9,7 +9,7 @@ from ..parts import Attempt, Modes, Outcome, Step
 from ..priors.penalty import LEAD, Lead, Penalty
 from ..unknown import Unknown
 from .curvature import by_differences, try_tangent
-from .directions import SmoothedGradient
+from .directions import Directions, Preconditioner
 from .frame import FieldFrame, Frame
 from .memory import Memory, forget
 from .newton import NewtonStep
@@ -48,14 +48,17 @@ class Stopping:
 class Descent(Step[Penalty]):
     """So many quasi-Newton steps or, on a sum of squares and on shapes, one Gauss-Newton step."""
 
-    directions: SmoothedGradient
+    directions: Directions
     stopping: Stopping
     inner_steps: int
     memory: int
     gauss_newton: bool
 
-    keeps = Memory, Level
     keeps_for_run = (Shaping,)
+
+    @property
+    def keeps(self) -> tuple[type, ...]:
+        return Memory, Level, *self.directions.keeps
 
     def prepare(self, attempt: Attempt) -> None:
         objective, shaped = attempt.objective, attempt.states[Shaping].iterations
@@ -67,25 +70,26 @@ class Descent(Step[Penalty]):
         attempt.holds_weight = shaped is not None
 
     def take(self, attempt: Attempt, adapted: list[Penalty]) -> Outcome:
-        objective, unknowns, dimension = attempt.objective, attempt.unknowns, None
+        objective, unknowns = attempt.objective, attempt.unknowns
         before, has_tangent = [u.w for u in unknowns], (objective.tangent or [False])[0]
         if has_tangent or attempt.states[Shaping].iterations is not None:
             frames = self._frames(attempt, adapted)
             curvature = objective.gauss_newton if has_tangent else by_differences(objective)
             newton = NewtonStep(objective, curvature, frames)
             has_moved, dimension = newton.take(), len(newton.basis)
+            sources = [frame.source for frame in frames]
         else:
             spaces = [
                 Subspace(u, penalty, dual, self.directions, self.inner_steps, self.memory)
                 for u, penalty, dual in zip(unknowns, adapted, objective.derivative(), strict=True)
             ]
             has_moved = quasi_newton(objective, spaces, self.inner_steps)
+            sources, dimension = [one.source for one in spaces], sum(one.size for one in spaces)
             for unknown, w in zip(unknowns, before, strict=True) if attempt.resolution else ():
                 unknown.states[Lead].last_step = unknown.w - w
         step = float(max(_relative_change(u, w) for u, w in zip(unknowns, before, strict=True)))
-        return Outcome(
-            step, self._reason(attempt, step * (1 - LEAD * has_tangent), has_moved), dimension
-        )
+        reason = self._reason(attempt, step * (1 - LEAD * has_tangent), has_moved)
+        return Outcome(step, reason, *_searched(unknowns, sources, dimension))
 
     def modes(self, unknown: Unknown) -> Modes | None:
         return self.directions.modes(unknown)
@@ -134,3 +138,14 @@ def _relative_change(unknown: Unknown, before: np.ndarray) -> float:
     # A number whose start was right has no distance from it to compare with.
     least = unknown.scale * norm(np.ones_like(before)) if unknown.is_number else 1e-9 * norm(before)
     return norm(unknown.w - before) / max(norm(unknown.w - unknown.w0), least, 1e-300)
+
+
+def _searched(
+    unknowns: list[Unknown], sources: list[Preconditioner | None], dimension: int
+) -> tuple[int, float]:
+    """The dimension with the eigenfunctions, and the share of the new directions in those."""
+    fields = [one for u, one in zip(unknowns, sources, strict=True) if one and not u.is_number]
+    in_modes = [was for one in fields for was in one.in_modes]
+    # Directions in the eigenfunctions add nothing to their span.
+    dimension = max(dimension - sum(in_modes), 0) + sum(one.modes for one in fields)
+    return dimension, float(np.mean(in_modes or [False]))

@@ -1,37 +1,162 @@
-"""Where new directions come from. Each source stands for the inverse of alpha L + diag(damping)."""
+"""Where new directions come from: the prior's eigenfunctions, or the smoothed gradient.
+
+The objective's Hessian is about P = alpha L + diag(damping). The smoothed gradient is P^-1 g, a sum
+over all eigenfunctions of L. The lowest ones, Phi, give Phi (Phi' P Phi)^-1 Phi' g.
+"""
 
 import functools
-from collections.abc import Callable
+from abc import ABC, abstractmethod
 from dataclasses import dataclass
 
 import numpy as np
+import scipy.linalg
 
+from ...core import ledger
+from ...core.linalg import BlockSolver, multiply
+from ...core.parallel import dot, total
 from ...errors import SolverError
 from ...spectral.basis import products
 from ...spectral.eigen import refined_modes
-from ..parts import Modes
+from ..parts import Modes, Part
 from ..priors.blocky import EPS
+from ..state import number, rows
 from ..unknown import Unknown
 
-Solve = Callable[[np.ndarray], np.ndarray]
 _SWEEPS = 3
+_USUAL_MODES = 100
+
+
+class Preconditioner:
+    """P^-1, for one outer iteration. `held` adds to the damping, at nodes that cannot move."""
+
+    def __init__(
+        self, unknown: Unknown, alpha: float, damping: np.ndarray, held: np.ndarray | float
+    ) -> None:
+        self._operator, self._alpha = unknown.operator, alpha
+        self._damping, self._held = damping, held
+        # The eigenfunctions searched, and for each direction so far whether it lay in them.
+        self.modes = 0
+        self.in_modes: list[bool] = []
+
+    def direction(self, gradient: np.ndarray, movable: np.ndarray) -> np.ndarray:
+        self.in_modes.append(False)
+        return self._smoothed(gradient, movable)
+
+    def _smoothed(self, gradient: np.ndarray, movable: np.ndarray) -> np.ndarray:
+        return movable * self._operator.solve(self._factors, gradient)
+
+    @functools.cached_property
+    def _factors(self) -> BlockSolver:
+        return self._operator.damped_solver(self._alpha, self._damping + self._held)
+
+
+class InModes(Preconditioner):
+    """P^-1 within the unknown's eigenfunctions, as long as that keeps the `angle`."""
+
+    def __init__(
+        self,
+        unknown: Unknown,
+        alpha: float,
+        damping: np.ndarray,
+        held: np.ndarray | float,
+        angle: float,
+    ) -> None:
+        super().__init__(unknown, alpha, damping, held)
+        pairs = unknown.states[Eigenpairs]
+        self._rows, self._angle, self.modes = pairs.rows, angle, len(pairs.rows)
+        with ledger.phase("dense products"):
+            scaled = pairs.rows * np.sqrt(damping)
+            matrix = total(unknown.comm, scaled @ scaled.T) + alpha * np.diag(pairs.values)
+        self._inverse = scipy.linalg.pinvh(matrix)
+
+    def direction(self, gradient: np.ndarray, movable: np.ndarray) -> np.ndarray:
+        with ledger.phase("dense products"):
+            coefficients = self._inverse @ total(self._operator.comm, self._rows @ gradient)
+            direction = movable * (coefficients @ self._rows)
+        if self._angle:
+            smoothed = self._smoothed(gradient, movable)
+            if self._gain(direction, gradient) < self._angle**2 * self._gain(smoothed, gradient):
+                self.in_modes.append(False)
+                return smoothed
+        self.in_modes.append(True)
+        return direction
+
+    def _gain(self, direction: np.ndarray, gradient: np.ndarray) -> float:
+        """Twice what the model gains along it: P^-1 g's gain, times their squared cosine in P."""
+        operator = self._operator
+        image = self._alpha * multiply(operator.stiffness, direction) + self._damping * direction
+        slope, curvature = (dot(operator.comm, direction, one) for one in (gradient, image))
+        return slope**2 / curvature if curvature > 0 else 0.0
+
+
+class Directions(Part, ABC):
+    @abstractmethod
+    def preconditioner(
+        self, unknown: Unknown, alpha: float, damping: np.ndarray, held: np.ndarray | float = 0.0
+    ) -> Preconditioner:
+        """For the unknown's operator as it is now."""
+
+    @abstractmethod
+    def size(self, unknown: Unknown) -> int:
+        """The number of `modes`."""
+
+    @abstractmethod
+    def modes(self, unknown: Unknown) -> Modes | None:
+        """Those that a result holds."""
+
+
+@dataclass
+class Eigenpairs:
+    """Ritz pairs of the prior's operator, lowest first."""
+
+    rows: np.ndarray = rows("modes", carried=True)
+    values: list[float] = number("quotients")
 
 
 @dataclass(frozen=True)
-class SmoothedGradient:
-    """All the eigenfunctions at once, by one solve. A result holds `count` of them, or 16."""
+class Eigenfunctions(Directions):
+    """`count` of them, refined by one sweep of SLEPc's subspace iteration in each outer one."""
 
-    count: int | None = None
+    count: int | None
+    angle: float
 
-    def solver(self, unknown: Unknown, alpha: float, damping: np.ndarray) -> Solve:
-        operator = unknown.operator
-        return functools.partial(operator.solve, operator.damped_solver(alpha, damping))
+    keeps = (Eigenpairs,)
+
+    def preconditioner(
+        self, unknown: Unknown, alpha: float, damping: np.ndarray, held: np.ndarray | float = 0.0
+    ) -> Preconditioner:
+        operator, pairs = unknown.operator, unknown.states[Eigenpairs]
+        last = unknown.w[None][:0] if pairs.rows is None else pairs.rows
+        block = refined_modes(operator, self.size(unknown), last, 1)
+        values, vectors = np.linalg.eigh(products(operator.stiffness, block, block))
+        with ledger.phase("dense products"):
+            pairs.rows, pairs.values = vectors.T @ block, values.clip(0).tolist()
+        return InModes(unknown, alpha, damping, held, self.angle)
+
+    def size(self, unknown: Unknown) -> int:
+        return min(self.count or _USUAL_MODES, unknown.operator.unknowns)
+
+    def modes(self, unknown: Unknown) -> Modes | None:
+        pairs = unknown.states[Eigenpairs]
+        return None if pairs.rows is None else Modes(unknown.w0, pairs.rows, pairs.values)
+
+
+@dataclass(frozen=True)
+class SmoothedGradient(Directions):
+    """It needs no eigenfunctions. A result holds `count` of them, or 16."""
+
+    count: int | None
+
+    def preconditioner(
+        self, unknown: Unknown, alpha: float, damping: np.ndarray, held: np.ndarray | float = 0.0
+    ) -> Preconditioner:
+        return Preconditioner(unknown, alpha, damping, held)
 
     def size(self, unknown: Unknown) -> int:
         return min(self.count or 16, unknown.operator.unknowns)
 
     def modes(self, unknown: Unknown) -> Modes | None:
-        """The search needs none, so they are found only now, for the medium as it is."""
+        """They are found only now, for the medium as it is."""
         operator, w = unknown.operator, unknown.w
         slope = operator.mean(unknown.smoother.slope(w))
         operator.emphasis.dat.data_wo[:] = 1.0

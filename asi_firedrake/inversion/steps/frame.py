@@ -8,7 +8,7 @@ from firedrake.petsc import PETSc
 from ...core.linalg import multiply
 from ..priors.penalty import Lead, Penalty
 from ..unknown import Unknown
-from .directions import SmoothedGradient
+from .directions import Directions, Preconditioner
 from .memory import Memory, misfit_diagonal
 
 # A node that a bound holds gets this multiple of the operator's norm on its diagonal.
@@ -29,6 +29,7 @@ class Frame(ABC):
     movable: np.ndarray
     gradient: np.ndarray
     longest: float
+    source: Preconditioner | None = None
 
     @abstractmethod
     def field(self, x: np.ndarray) -> np.ndarray: ...
@@ -60,7 +61,7 @@ class FieldFrame(Frame):
         unknown: Unknown,
         penalty: Penalty,
         dual: np.ndarray,
-        directions: SmoothedGradient,
+        directions: Directions,
     ) -> None:
         self.unknown, self.origin, self.slope, self._penalty = unknown, unknown.w, 1.0, penalty
         self.longest = unknown.scale
@@ -70,7 +71,9 @@ class FieldFrame(Frame):
         self._damping = _FIRST_DAMPING * diagonal * unknown.states[Memory].sigma
         size = penalty.alpha * unknown.operator.stiffness.norm(PETSc.NormType.INFINITY)
         held = _HELD * (size + self._damping) * ~self.movable
-        self._solve = directions.solver(unknown, penalty.alpha, self._damping + held)
+        self.source: Preconditioner = directions.preconditioner(
+            unknown, penalty.alpha, self._damping, held
+        )
 
     def field(self, x: np.ndarray) -> np.ndarray:
         return self.unknown.mapping.admissible(x)
@@ -85,7 +88,7 @@ class FieldFrame(Frame):
         return self._damping * vectors
 
     def solve(self, load: np.ndarray) -> np.ndarray:
-        return self._solve(load)
+        return self.source.direction(load, self.movable)
 
     def accept(self, x: np.ndarray) -> None:
         self.unknown.states[Lead].last_step = self.field(x) - self.origin

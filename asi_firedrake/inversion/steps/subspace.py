@@ -8,7 +8,7 @@ from ...core.parallel import dot, extremes, total
 from ...spectral.basis import extend, products
 from ..priors.penalty import Penalty
 from ..unknown import Unknown
-from .directions import SmoothedGradient
+from .directions import Directions
 from .memory import Memory, misfit_diagonal
 
 # No step changes the field by more than this share of its scale.
@@ -18,8 +18,8 @@ _LARGEST_CHANGE = 0.5
 class Subspace:
     """The way from the start, and the last steps.
 
-    Each inner step adds the gradient, smoothed by alpha L + sigma D. Here sigma D stands for the
-    misfit's Hessian: D is the illumination, and sigma the curvature seen so far.
+    Each inner step adds a direction from the `source`, for alpha L + sigma D. Here sigma D stands
+    for the misfit's Hessian: D is the illumination, and sigma the curvature seen so far.
     """
 
     def __init__(
@@ -27,7 +27,7 @@ class Subspace:
         unknown: Unknown,
         penalty: Penalty,
         derivative: np.ndarray,
-        directions: SmoothedGradient,
+        directions: Directions,
         inner_steps: int,
         memory: int,
     ) -> None:
@@ -35,7 +35,9 @@ class Subspace:
         self._length = memory
         operator, state = unknown.operator, unknown.states[Memory]
         self._diagonal = misfit_diagonal(unknown, derivative)
-        self._solve = directions.solver(unknown, penalty.alpha, state.sigma * self._diagonal)
+        self.source = directions.preconditioner(
+            unknown, penalty.alpha, state.sigma * self._diagonal
+        )
 
         past = np.vstack([~unknown.known * (unknown.w - unknown.w0), state.steps[::-1]])
         capacity = len(past) + inner_steps
@@ -45,11 +47,11 @@ class Subspace:
         self._append(extend(operator.mass, self._basis, past))
 
     def enrich(self, derivative: np.ndarray) -> np.ndarray:
-        """Add the smoothed gradient, aim the control here, and return the reduced gradient."""
+        """Add a direction, aim the control here, and return the reduced gradient."""
         unknown, operator = self.unknown, self.unknown.operator
         gradient = derivative + self.penalty.derivative(unknown.w)
         movable = ~(unknown.known | unknown.mapping.blocks(unknown.w, -gradient))
-        direction = movable * self._solve(movable * gradient)
+        direction = self.source.direction(movable * gradient, movable)
         self._append(extend(operator.mass, self._basis, direction[None]))
         unknown.search_in(unknown.w, self._basis, np.diag(self._energy)[: self.size])
         return unknown.restrict(movable * gradient)
