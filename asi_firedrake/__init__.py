@@ -25,7 +25,8 @@ if TYPE_CHECKING:
     from .inversion.stage import Stage
     from .results import load_result, save_result
     from .spectral.control import SpectralControl
-    from .spectral.space import decompose
+    from .spectral.form import spectral_form
+    from .spectral.space import SpectralSpace, decompose
 
 # Imported on first use, so that the command line can answer without loading Firedrake.
 _HOMES = {
@@ -44,6 +45,7 @@ _HOMES = {
     "Receivers": "helmholtz.acquisition.receivers",
     "Source": "helmholtz.acquisition.sources",
     "SpectralControl": "spectral.control",
+    "SpectralSpace": "spectral.space",
     "Stage": "inversion.stage",
     "Survey": "helmholtz.acquisition.survey",
     "appraise": "appraisal.appraise",
@@ -52,6 +54,7 @@ _HOMES = {
     "load_result": "results",
     "numpy_model": "adjoint.squares.model",
     "save_result": "results",
+    "spectral_form": "spectral.form",
     "sum_of_squares": "adjoint.squares.statement",
 }
 
@@ -73,6 +76,7 @@ __all__ = [
     "SolverError",
     "Source",
     "SpectralControl",
+    "SpectralSpace",
     "Stage",
     "Survey",
     "appraise",
@@ -81,6 +85,7 @@ __all__ = [
     "load_result",
     "numpy_model",
     "save_result",
+    "spectral_form",
     "sum_of_squares",
 ]
 

@@ -7,7 +7,14 @@ import scipy.linalg
 import scipy.optimize
 from firedrake.petsc import PETSc
 
-from .basis import extend, orthonormalise_in_place
+from .basis import extend, orthonormalise_in_place, products
+
+
+def change_of_background(mass: PETSc.Mat, old: np.ndarray, new: np.ndarray) -> np.ndarray:
+    """Zero if it is rounding alone, which must not become a direction."""
+    rows = np.array([new - old, new])
+    change, size = np.sqrt(np.diag(products(mass, rows, rows)))
+    return rows[0] * (change > 1e-10 * size)
 
 
 def merge(

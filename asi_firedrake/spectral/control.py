@@ -19,10 +19,11 @@ from .space import SpectralSpace
 class SpectralControl(Control):
     """Optimise over `space` instead of over every node.
 
-    The coefficients start as those of the medium that was decomposed. The modes are
-    L2-orthonormal, so the derivative in the coefficients is also the L2 gradient.
+    The coefficients start as those of the medium that was decomposed, or at zero in a space of
+    your own Functions. The modes are L2-orthonormal, so the derivative in the coefficients is also
+    the L2 gradient.
 
-    :param space: from `decompose`.
+    :param space: a `SpectralSpace`, such as `decompose` returns.
     :param bounds: `(lower, upper)` on the medium, each a number, a Function or None. The medium
         is clipped to them at every node, in every evaluation.
     :param log: take `space` as a decomposition of log(medium).
@@ -41,11 +42,18 @@ class SpectralControl(Control):
         """The search space. Assign another to carry on with the same tape.
 
         The coefficients become those of the medium that the new space was decomposed from.
+        A list of Functions stands for their span over the present background, and the coefficients
+        become those nearest to the present medium. A `TAOSolver` is made for one dimension: make
+        a new one when that changes.
         """
         return self._space
 
     @space.setter
-    def space(self, space: SpectralSpace) -> None:
+    def space(self, space: SpectralSpace | Sequence[Function]) -> None:
+        if isinstance(space, Sequence):
+            present = self._space.expand(np.asarray(self.coefficients()))
+            space = SpectralSpace(self._space.background, space)
+            space.adapted_to = present
         _require_space(space)
         if space.function_space() != self._space.function_space():
             raise InputError(
@@ -61,7 +69,8 @@ class SpectralControl(Control):
         if values.shape != (len(self._space),):
             raise InputError(
                 f"the space has {len(self._space)} modes, but the coefficients have shape "
-                f"{values.shape}"
+                f"{values.shape}. After assigning a space, take control.coefficients() afresh, and "
+                "make a new TAOSolver if you use one"
             )
         if not np.isfinite(values).all():
             raise InputError("the coefficients hold NaN or infinity")
@@ -101,7 +110,8 @@ class SpectralControl(Control):
 def _require_space(space: object) -> None:
     if not isinstance(space, SpectralSpace):
         raise InputError(
-            f"SpectralControl needs the space that decompose() returns, not {type(space).__name__}"
+            "SpectralControl needs a space from decompose() or SpectralSpace(background, modes), "
+            f"not {type(space).__name__}"
         )
 
 

@@ -35,11 +35,19 @@ def require_weight(weight: Weight, q: float) -> None:
         raise InputError(f'q must lie between 1 and 16, not {q}; its limit is weight = "max"')
 
 
+def require_eps(eps: float | None) -> None:
+    if eps is not None and not 0 < eps < np.inf:
+        raise InputError(f"eps must be positive and finite, not {eps}")
+
+
 def weight_expression(weight: Weight, w: Variation, eps: Constant, q: float) -> ufl.core.expr.Expr:
     require_weight(weight, q)
     if isinstance(weight, str):
         return _PROFILES[weight](w.slope / eps, q) / eps
-    return weight if isinstance(weight, ufl.core.expr.Expr) else weight(w.field, eps)
+    mu = weight if isinstance(weight, ufl.core.expr.Expr) else weight(w.field, eps)
+    if shape := ufl.as_ufl(mu).ufl_shape:
+        raise InputError(f"the weight must be a scalar, not of shape {shape}")
+    return mu
 
 
 def default_eps(weight: Weight, w: Function) -> float:
