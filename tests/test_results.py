@@ -10,10 +10,12 @@ import meshio
 import numpy as np
 import pytest
 from firedrake.adjoint import Control, ReducedFunctional
+from scipy.spatial import KDTree
 from stored.make import inversion
 from support import bump, denoising, field, relative_error
 
 from asi_firedrake import Guided, InputError, Published, decompose, invert, load_result, save_result
+from asi_firedrake.core.fields import node_coordinates
 from asi_firedrake.core.gather import node_order
 from asi_firedrake.io.models import read_model
 from asi_firedrake.results import plot
@@ -30,7 +32,14 @@ def test_results_of_every_format_version_load_on_any_number_of_ranks():
         Jhat, *_ = denoising(result.medium.function_space().mesh())
         assert float(Jhat(result.medium)) == pytest.approx(summary["misfit"])
         assert len(result.history) == summary["iterations"]
-        assert [fd.norm(mode) for mode in result.space] == pytest.approx([1, 1, 1])
+        with np.load(folder / "result.npz") as saved:
+            nodes = KDTree(np.c_[saved["0/points/0"], saved["0/points/1"]])
+            _, here = nodes.query(node_coordinates(result.medium.function_space()))
+            names = ["0/fields/1", "0/basis/0", "0/basis/1", "0/basis/2"]
+            for loaded, name in zip([result.space.background, *result.space], names, strict=True):
+                assert np.array_equal(loaded.dat.data_ro, saved[name][here])
+            eigenvalues = json.loads(str(saved["header"]))["eigenvalues"]
+        assert [result.space.eigenvalues.tolist()] == eigenvalues
         assert relative_error(result.space.project(result.medium), result.medium) < 1e-12
         assert len(read_model(folder / "medium.npz").values) == 81
 
