@@ -15,12 +15,13 @@ if TYPE_CHECKING:
     from .helmholtz.acquisition.receivers import BoundaryReceivers, Receivers
     from .helmholtz.acquisition.sources import PointSources, Source
     from .helmholtz.acquisition.survey import Survey
+    from .helmholtz.directives.rescue import Rescue
     from .helmholtz.equation import Helmholtz
     from .helmholtz.problem import HelmholtzProblem
     from .helmholtz.screening.corrections import Corrections
     from .inversion.invert import invert
     from .inversion.parameter import Parameter
-    from .inversion.settings import Guided, Published
+    from .inversion.settings import Guided, Published, Spectral
     from .inversion.signals import Interrupted
     from .inversion.stage import Stage
     from .results import load_result, save_result
@@ -43,7 +44,9 @@ _HOMES = {
     "PointSources": "helmholtz.acquisition.sources",
     "Published": "inversion.settings",
     "Receivers": "helmholtz.acquisition.receivers",
+    "Rescue": "helmholtz.directives.rescue",
     "Source": "helmholtz.acquisition.sources",
+    "Spectral": "inversion.settings",
     "SpectralControl": "spectral.control",
     "SpectralSpace": "spectral.space",
     "Stage": "inversion.stage",
@@ -73,8 +76,10 @@ __all__ = [
     "PointSources",
     "Published",
     "Receivers",
+    "Rescue",
     "SolverError",
     "Source",
+    "Spectral",
     "SpectralControl",
     "SpectralSpace",
     "Stage",
@@ -93,6 +98,8 @@ __all__ = [
 def __getattr__(name: str) -> Any:
     if name not in _HOMES:
         raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
+    # First, so that another release of Firedrake is named before any import fails on it.
+    importlib.import_module(".internals", __name__)
     return getattr(importlib.import_module(f".{_HOMES[name]}", __name__), name)
 
 
