@@ -30,10 +30,10 @@ class Blocky:
     sharpen: bool = True
     trust: float = 0.7
 
-    def shape(self, unknown: Unknown, w: np.ndarray, level: float) -> np.ndarray:
+    def shape(self, unknown: Unknown, level: float) -> np.ndarray:
         """Make the unknown's operator L_eps[w], and return the penalty's support."""
         operator, smoother, trend = unknown.operator, unknown.smoother, unknown.states[Trend]
-        slope, size = smoother.slope(w), smoother.domain_size
+        w, slope, size = unknown.w, smoother.slope(unknown.w), smoother.domain_size
         mean_slope, steep = operator.mean(slope), unknown.scale / size
         is_flat = mean_slope < 1e-9 * steep
 

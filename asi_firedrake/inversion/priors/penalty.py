@@ -9,7 +9,6 @@ from ...core.parallel import dot
 from ...spectral.layering import Layering, can_have_layers
 from ...spectral.operator import WeightedOperator
 from ..parts import Attempt, Prior
-from ..state import vector
 from ..unknown import Unknown
 from .blocky import Blocky, Trend
 from .calibration import Calibration, calibrate
@@ -18,13 +17,6 @@ from .smooth import Smooth, Smoothness
 # The noise is sampled at these iterations of a stage, and after any step as long as this: until
 # the medium settles, the residual is mostly signal.
 _CALIBRATIONS, _LONG_STEP = (0, 2, 4, 8, 16, 32), 0.1
-# The penalty's weights are taken this share of the last step ahead of the field.
-LEAD = 0.7
-
-
-@dataclass
-class Lead:
-    last_step: np.ndarray | None = vector("last_step")
 
 
 @dataclass(frozen=True)
@@ -55,7 +47,7 @@ class Penalties(Prior[Penalty]):
     smooth: Smooth = field(default_factory=Smooth)
     follows_layers: bool = True
 
-    keeps = Calibration, Trend, Smoothness, Lead
+    keeps = Calibration, Trend, Smoothness
 
     def adapt(self, attempt: Attempt) -> list[Penalty]:
         progress, misfit = attempt.progress, attempt.objective.at_iterate()
@@ -74,9 +66,7 @@ class Penalties(Prior[Penalty]):
     def _penalty(self, unknown: Unknown, misfit: float) -> Penalty:
         if unknown.is_number:
             return Penalty(unknown.operator, 0.0, np.zeros_like(unknown.w), 0.0)
-        w, level = unknown.w, unknown.operator.mean(unknown.w0)
-        if (last := unknown.states[Lead].last_step) is not None:
-            w = unknown.mapping.admissible(w + LEAD * last)
+        level = unknown.operator.mean(unknown.w0)
         chosen = self.smooth if unknown.states[Smoothness].slope else self.blocky
         alpha = self.factor * unknown.states[Calibration].weight * np.sqrt(abs(misfit))
-        return Penalty(unknown.operator, alpha, chosen.shape(unknown, w, level), level)
+        return Penalty(unknown.operator, alpha, chosen.shape(unknown, level), level)

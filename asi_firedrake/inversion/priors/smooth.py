@@ -43,11 +43,11 @@ class Smooth:
     relief: float = 6.5
     reach: float = 0.08
 
-    def shape(self, unknown: Unknown, w: np.ndarray, level: float) -> np.ndarray:
+    def shape(self, unknown: Unknown, level: float) -> np.ndarray:
         """Shape the operator for what the change has beyond its broad part; return the support."""
         operator, smoother, state = unknown.operator, unknown.smoother, unknown.states[Smoothness]
         assert state.slope
-        size, isotropy = smoother.domain_size, 1.0
+        w, size, isotropy = unknown.w, smoother.domain_size, 1.0
         if unknown.layering is not None:
             mean_slope = operator.mean(smoother.slope(w))
             unknown.layering.follow(w, mean_slope, smoother, self.reach * size)

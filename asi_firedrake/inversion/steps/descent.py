@@ -6,7 +6,7 @@ import numpy as np
 
 from ..history import Finding
 from ..parts import Attempt, Modes, Outcome, Step
-from ..priors.penalty import LEAD, Lead, Penalty
+from ..priors.penalty import Penalty
 from ..unknown import Unknown
 from .curvature import by_differences, try_tangent
 from .directions import Directions, Preconditioner
@@ -85,10 +85,8 @@ class Descent(Step[Penalty]):
             ]
             has_moved = quasi_newton(objective, spaces, self.inner_steps)
             sources, dimension = [one.source for one in spaces], sum(one.size for one in spaces)
-            for unknown, w in zip(unknowns, before, strict=True) if attempt.resolution else ():
-                unknown.states[Lead].last_step = unknown.w - w
         step = float(max(_relative_change(u, w) for u, w in zip(unknowns, before, strict=True)))
-        reason = self._reason(attempt, step * (1 - LEAD * has_tangent), has_moved)
+        reason = self._reason(attempt, step, has_moved)
         return Outcome(step, reason, *_searched(unknowns, sources, dimension))
 
     def modes(self, unknown: Unknown) -> Modes | None:

@@ -6,7 +6,7 @@ import numpy as np
 from firedrake.petsc import PETSc
 
 from ...core.linalg import multiply
-from ..priors.penalty import Lead, Penalty
+from ..priors.penalty import Penalty
 from ..unknown import Unknown
 from .directions import Directions, Preconditioner
 from .memory import Memory, misfit_diagonal
@@ -49,8 +49,8 @@ class Frame(ABC):
     def solve(self, load: np.ndarray) -> np.ndarray:
         """With the sum of those two."""
 
-    @abstractmethod
-    def accept(self, x: np.ndarray) -> None: ...
+    def accept(self, x: np.ndarray) -> None:  # noqa: B027 - the field itself has nothing to keep
+        """The step has ended at x."""
 
 
 class FieldFrame(Frame):
@@ -89,6 +89,3 @@ class FieldFrame(Frame):
 
     def solve(self, load: np.ndarray) -> np.ndarray:
         return self.source.direction(load, self.movable)
-
-    def accept(self, x: np.ndarray) -> None:
-        self.unknown.states[Lead].last_step = self.field(x) - self.origin

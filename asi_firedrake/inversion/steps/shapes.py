@@ -11,7 +11,6 @@ import numpy as np
 
 from ...core.linalg import multiply
 from ...core.parallel import dot, extremes
-from ..priors.penalty import Lead
 from ..state import number, vector
 from ..unknown import Unknown
 from .frame import Frame
@@ -91,7 +90,7 @@ def narrow(unknown: Unknown, shaped: int) -> Staircase:
     if level.values is None:
         reach = 0.3 * _LENGTH * unknown.smoother.domain_size
         level.values = ~unknown.known * unknown.smoother.average(stairs.level_of(unknown.w), reach)
-        unknown.states[Memory].sigma, unknown.states[Lead].last_step = 1.0, None
+        unknown.states[Memory].sigma = 1.0
     if count == shaped:
         unknown.w = stairs.at(level.values)[0]
     return stairs
