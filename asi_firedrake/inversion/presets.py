@@ -8,7 +8,7 @@ from .published.spaces import Truncation
 from .published.step import Minimisation
 from .settings import Guided, Published, Spectral
 from .steps.descent import Descent, Stopping
-from .steps.directions import Eigenfunctions, SmoothedGradient
+from .steps.directions import Directions, Eigenfunctions, SmoothedGradient
 
 
 def method_of(strategy: Guided | Published) -> Method:
@@ -16,12 +16,13 @@ def method_of(strategy: Guided | Published) -> Method:
 
 
 def _penalised(settings: Guided) -> Method:
-    directions = (
-        Eigenfunctions(settings.modes, settings.angle)
-        if isinstance(settings, Spectral)
-        else SmoothedGradient(settings.modes)
-    )
-    stopping = Stopping(settings.tolerance, settings.iterations_per_stage)
+    directions: Directions = SmoothedGradient(settings.modes)
+    early = 10.0
+    if isinstance(settings, Spectral):
+        directions = Eigenfunctions(settings.modes, settings.angle)
+        # Steps in the eigenfunctions alone are short long before a stage has done its work.
+        early = early if settings.angle else 2.5
+    stopping = Stopping(settings.tolerance, settings.iterations_per_stage, early)
     return Method(
         settings,
         Penalties(settings.penalty, Blocky(settings.sharpen)),

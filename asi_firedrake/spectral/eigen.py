@@ -21,7 +21,7 @@ if TYPE_CHECKING:
 
 Eigenpairs = tuple[np.ndarray, np.ndarray]
 # SLEPc takes in its start one vector at a time, at a cost that grows with their number squared.
-_SWEPT_AT_ONCE = 25
+_SWEPT_AT_ONCE = 13
 
 
 def require_modes(operator: WeightedOperator, count: int) -> None:

@@ -24,10 +24,11 @@ _OVERFIT = 0.9
 
 @dataclass(frozen=True)
 class Stopping:
-    """`tolerance` is that of the last stage, and `cap` that of the others."""
+    """`tolerance` is that of the last stage. The others have `early` times it, and the `cap`."""
 
     tolerance: float
     cap: int
+    early: float
 
     @property
     def last_cap(self) -> int:
@@ -37,8 +38,9 @@ class Stopping:
         objective, iteration = attempt.objective, attempt.progress.iteration
         if objective.at_iterate() < _OVERFIT * (objective.noise_misfit or -np.inf):
             return "the misfit fell below the noise level"
+        tolerance = self.tolerance * (1 if is_last else self.early)
         # A stage's first steps are short, for want of memory.
-        if step < self.tolerance * (1 if is_last else 10) and iteration >= (3 if is_last else 1):
+        if step < tolerance and iteration >= (3 if is_last else 1):
             return "the medium stopped changing"
         cap = self.last_cap if is_last else self.cap
         return "the iteration limit was reached" if iteration + 1 >= cap else None
@@ -87,13 +89,13 @@ class Descent(Step[Penalty]):
             sources, dimension = [one.source for one in spaces], sum(one.size for one in spaces)
         step = float(max(_relative_change(u, w) for u, w in zip(unknowns, before, strict=True)))
         reason = self._reason(attempt, step, has_moved)
-        return Outcome(step, reason, *_searched(unknowns, sources, dimension))
+        return Outcome(step, reason, dimension, _in_modes(unknowns, sources))
 
     def modes(self, unknown: Unknown) -> Modes | None:
         return self.directions.modes(unknown)
 
     def largest_dimension(self, unknown: Unknown) -> int:
-        return max(self.directions.size(unknown), 2 * self.memory + self.inner_steps)
+        return 2 * (self.directions.size(unknown) + self.memory) + self.inner_steps
 
     def remarks(self, attempt: Attempt) -> list[Finding]:
         if attempt.objective.sees_a_residual():
@@ -138,12 +140,6 @@ def _relative_change(unknown: Unknown, before: np.ndarray) -> float:
     return norm(unknown.w - before) / max(norm(unknown.w - unknown.w0), least, 1e-300)
 
 
-def _searched(
-    unknowns: list[Unknown], sources: list[Preconditioner | None], dimension: int
-) -> tuple[int, float]:
-    """The dimension with the eigenfunctions, and the share of the new directions in those."""
+def _in_modes(unknowns: list[Unknown], sources: list[Preconditioner | None]) -> float:
     fields = [one for u, one in zip(unknowns, sources, strict=True) if one and not u.is_number]
-    in_modes = [was for one in fields for was in one.in_modes]
-    # Directions in the eigenfunctions add nothing to their span.
-    dimension = max(dimension - sum(in_modes), 0) + sum(one.modes for one in fields)
-    return dimension, float(np.mean(in_modes or [False]))
+    return float(np.mean([was for one in fields for was in one.in_modes] or [False]))

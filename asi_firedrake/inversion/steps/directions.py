@@ -9,7 +9,6 @@ from abc import ABC, abstractmethod
 from dataclasses import dataclass
 
 import numpy as np
-import scipy.linalg
 
 from ...core import ledger
 from ...core.linalg import BlockSolver, multiply
@@ -23,35 +22,24 @@ from ..state import number, rows
 from ..unknown import Unknown
 
 _SWEEPS = 3
-_USUAL_MODES = 100
+# By default there are as many modes as have so many values, within these limits. Where nothing
+# makes up for those that are missing, there are more.
+_VALUES, _FEWEST, _MOST, _ALONE = 3_000_000, 16, 50, 200
+
+
+@dataclass
+class Eigenpairs:
+    """Ritz pairs of the prior's operator, lowest first."""
+
+    rows: np.ndarray = rows("modes", carried=True)
+    values: list[float] = number("quotients")
 
 
 class Preconditioner:
-    """P^-1, for one outer iteration. `held` adds to the damping, at nodes that cannot move."""
+    """P^-1, for one outer iteration. `held` adds to the damping, at nodes that cannot move.
 
-    def __init__(
-        self, unknown: Unknown, alpha: float, damping: np.ndarray, held: np.ndarray | float
-    ) -> None:
-        self._operator, self._alpha = unknown.operator, alpha
-        self._damping, self._held = damping, held
-        # The eigenfunctions searched, and for each direction so far whether it lay in them.
-        self.modes = 0
-        self.in_modes: list[bool] = []
-
-    def direction(self, gradient: np.ndarray, movable: np.ndarray) -> np.ndarray:
-        self.in_modes.append(False)
-        return self._smoothed(gradient, movable)
-
-    def _smoothed(self, gradient: np.ndarray, movable: np.ndarray) -> np.ndarray:
-        return movable * self._operator.solve(self._factors, gradient)
-
-    @functools.cached_property
-    def _factors(self) -> BlockSolver:
-        return self._operator.damped_solver(self._alpha, self._damping + self._held)
-
-
-class InModes(Preconditioner):
-    """P^-1 within the unknown's eigenfunctions, as long as that keeps the `angle`."""
+    With `pairs`, it acts within their eigenfunctions as long as that keeps the `angle`.
+    """
 
     def __init__(
         self,
@@ -59,27 +47,38 @@ class InModes(Preconditioner):
         alpha: float,
         damping: np.ndarray,
         held: np.ndarray | float,
-        angle: float,
+        pairs: Eigenpairs | None = None,
+        angle: float = 1.0,
     ) -> None:
-        super().__init__(unknown, alpha, damping, held)
-        pairs = unknown.states[Eigenpairs]
-        self._rows, self._angle, self.modes = pairs.rows, angle, len(pairs.rows)
+        self._operator, self._alpha, self._angle = unknown.operator, alpha, angle
+        self._damping, self._held = damping, held
+        self.modes = unknown.w[None][:0] if pairs is None else pairs.rows
+        # L and the damping, in the modes.
+        self.energy = np.diag([] if pairs is None else pairs.values)
         with ledger.phase("dense products"):
-            scaled = pairs.rows * np.sqrt(damping)
-            matrix = total(unknown.comm, scaled @ scaled.T) + alpha * np.diag(pairs.values)
-        self._inverse = scipy.linalg.pinvh(matrix)
+            scaled = self.modes * np.sqrt(damping)
+            self.damping = total(unknown.comm, scaled @ scaled.T)
+        self._inverse = np.linalg.pinv(alpha * self.energy + self.damping, hermitian=True)
+        # For each direction so far.
+        self.in_modes: list[bool] = []
 
     def direction(self, gradient: np.ndarray, movable: np.ndarray) -> np.ndarray:
+        operator, is_in_modes = self._operator, bool(len(self.modes))
         with ledger.phase("dense products"):
-            coefficients = self._inverse @ total(self._operator.comm, self._rows @ gradient)
-            direction = movable * (coefficients @ self._rows)
+            coefficients = self._inverse @ total(operator.comm, self.modes @ gradient)
+            direction = movable * (coefficients @ self.modes)
         if self._angle:
-            smoothed = self._smoothed(gradient, movable)
-            if self._gain(direction, gradient) < self._angle**2 * self._gain(smoothed, gradient):
-                self.in_modes.append(False)
-                return smoothed
-        self.in_modes.append(True)
+            smoothed = movable * operator.solve(self._factors, gradient)
+            if is_in_modes:
+                gain, most = (self._gain(one, gradient) for one in (direction, smoothed))
+                is_in_modes = gain >= self._angle**2 * most
+            direction = direction if is_in_modes else smoothed
+        self.in_modes.append(is_in_modes)
         return direction
+
+    @functools.cached_property
+    def _factors(self) -> BlockSolver:
+        return self._operator.damped_solver(self._alpha, self._damping + self._held)
 
     def _gain(self, direction: np.ndarray, gradient: np.ndarray) -> float:
         """Twice what the model gains along it: P^-1 g's gain, times their squared cosine in P."""
@@ -105,14 +104,6 @@ class Directions(Part, ABC):
         """Those that a result holds."""
 
 
-@dataclass
-class Eigenpairs:
-    """Ritz pairs of the prior's operator, lowest first."""
-
-    rows: np.ndarray = rows("modes", carried=True)
-    values: list[float] = number("quotients")
-
-
 @dataclass(frozen=True)
 class Eigenfunctions(Directions):
     """`count` of them, refined by one sweep of SLEPc's subspace iteration in each outer one."""
@@ -131,10 +122,11 @@ class Eigenfunctions(Directions):
         values, vectors = np.linalg.eigh(products(operator.stiffness, block, block))
         with ledger.phase("dense products"):
             pairs.rows, pairs.values = vectors.T @ block, values.clip(0).tolist()
-        return InModes(unknown, alpha, damping, held, self.angle)
+        return Preconditioner(unknown, alpha, damping, held, pairs, self.angle)
 
     def size(self, unknown: Unknown) -> int:
-        return min(self.count or _USUAL_MODES, unknown.operator.unknowns)
+        usual = min(max(_VALUES // unknown.space.dim(), _FEWEST), _MOST) if self.angle else _ALONE
+        return min(self.count or usual, unknown.operator.unknowns)
 
     def modes(self, unknown: Unknown) -> Modes | None:
         pairs = unknown.states[Eigenpairs]
@@ -153,7 +145,7 @@ class SmoothedGradient(Directions):
         return Preconditioner(unknown, alpha, damping, held)
 
     def size(self, unknown: Unknown) -> int:
-        return min(self.count or 16, unknown.operator.unknowns)
+        return min(self.count or _FEWEST, unknown.operator.unknowns)
 
     def modes(self, unknown: Unknown) -> Modes | None:
         """They are found only now, for the medium as it is."""

@@ -4,7 +4,7 @@ import numpy as np
 
 from ...core import ledger
 from ...core.linalg import multiply
-from ...core.parallel import dot, extremes, total
+from ...core.parallel import anywhere, dot, extremes, total
 from ...spectral.basis import extend, products
 from ..priors.penalty import Penalty
 from ..unknown import Unknown
@@ -16,9 +16,9 @@ _LARGEST_CHANGE = 0.5
 
 
 class Subspace:
-    """The way from the start, and the last steps.
+    """The eigenfunctions of the `source`, the way from the start, and the last steps.
 
-    Each inner step adds a direction from the `source`, for alpha L + sigma D. Here sigma D stands
+    Each inner step adds the source's direction, for alpha L + sigma D. Here sigma D stands
     for the misfit's Hessian: D is the illumination, and sigma the curvature seen so far.
     """
 
@@ -40,10 +40,14 @@ class Subspace:
         )
 
         past = np.vstack([~unknown.known * (unknown.w - unknown.w0), state.steps[::-1]])
-        capacity = len(past) + inner_steps
+        modes = self.source.modes
+        capacity = len(modes) + len(past) + inner_steps
         self._rows, self._duals = np.empty((2, capacity, len(unknown.w)))
         self._energy, self._damping = np.zeros((2, capacity, capacity))
-        self.size = 0
+        self.size = size = len(modes)
+        self._rows[:size], self._duals[:size] = modes, multiply(operator.mass, modes)
+        self._energy[:size, :size] = self.source.energy
+        self._damping[:size, :size] = self.source.damping / state.sigma
         self._append(extend(operator.mass, self._basis, past))
 
     def enrich(self, derivative: np.ndarray) -> np.ndarray:
@@ -52,7 +56,9 @@ class Subspace:
         gradient = derivative + self.penalty.derivative(unknown.w)
         movable = ~(unknown.known | unknown.mapping.blocks(unknown.w, -gradient))
         direction = self.source.direction(movable * gradient, movable)
-        self._append(extend(operator.mass, self._basis, direction[None]))
+        # One in the modes is new only where a bound has cut it.
+        if not self.source.in_modes[-1] or anywhere(unknown.comm, (movable == unknown.known).any()):
+            self._append(extend(operator.mass, self._basis, direction[None]))
         unknown.search_in(unknown.w, self._basis, np.diag(self._energy)[: self.size])
         return unknown.restrict(movable * gradient)
 
