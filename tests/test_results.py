@@ -14,7 +14,16 @@ from scipy.spatial import KDTree
 from stored.make import inversion
 from support import bump, denoising, field, relative_error
 
-from asi_firedrake import Guided, InputError, Published, decompose, invert, load_result, save_result
+from asi_firedrake import (
+    Guided,
+    InputError,
+    Published,
+    Spectral,
+    decompose,
+    invert,
+    load_result,
+    save_result,
+)
 from asi_firedrake.core.fields import node_coordinates
 from asi_firedrake.core.gather import node_order
 from asi_firedrake.io.models import read_model
@@ -55,7 +64,9 @@ def test_restart_files_of_every_format_version_resume(folder, tmp_path):
 
 
 @pytest.mark.parametrize(
-    "strategy", [Guided(), Published(modes=8, inner_steps=4)], ids=["guided", "published"]
+    "strategy",
+    [Spectral(), Guided(), Published(modes=8, inner_steps=4)],
+    ids=["spectral", "guided", "published"],
 )
 def test_the_library_resumes_to_the_unbroken_result(strategy, tmp_path):
     mesh, restart = fd.RectangleMesh(10, 9, 1.1, 1), tmp_path / "state.npz"

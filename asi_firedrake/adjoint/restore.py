@@ -3,6 +3,7 @@
 from collections.abc import Iterator
 from contextlib import contextmanager, suppress
 
+from firedrake import Function
 from mpi4py import MPI
 from pyadjoint.reduced_functional import AbstractReducedFunctional
 
@@ -16,14 +17,15 @@ def tapes_restored(
     """`collective` are the exceptions that reach all ranks together."""
     points = [[copy_of(control.tape_value()) for control in f.controls] for f in functionals]
     # Replaying a variational solver writes into the very Functions that it was built from.
-    fields = [(c.control, c.control.dat.data_ro.copy()) for f in functionals for c in f.controls]
+    values = [control.control for one in functionals for control in one.controls]
+    fields = [(one, one.dat.data_ro.copy()) for one in values if isinstance(one, Function)]
 
     def restore() -> None:
         # Backwards, since functionals may share a tape.
         for functional, point in reversed(list(zip(functionals, points, strict=True))):
             functional(functional.controls.delist(point))
-        for field, values in fields:
-            field.dat.data_wo[:] = values
+        for field, saved in fields:
+            field.dat.data_wo[:] = saved
 
     try:
         yield

@@ -12,17 +12,18 @@ from pyadjoint.reduced_functional import AbstractReducedFunctional
 
 from ..adjoint.restore import tapes_restored
 from ..core.elements import is_number
-from ..core.fields import as_function
+from ..core.fields import as_function, require_field
 from ..core.members import Members
 from ..errors import InputError
-from ..inversion.history import UNDER_SMOOTH_PENALTY, FindingWarning, Result
+from ..inversion.history import FindingWarning, Media, Result
 from ..inversion.invert import Functional
 from ..inversion.objective import Objective
 from ..inversion.parameter import Parameter
 from ..inversion.stage import Stage
 from ..inversion.unknown import Unknown
+from ..spectral.control import of_the_media
 from ..spectral.operator import WeightedOperator
-from ..spectral.space import SpectralSpace
+from ..spectral.space import SpectralSpace, space_of_no_modes
 from .likelihood import Likelihood
 from .maps import maps
 from .partition import NumberPartition, Partition
@@ -32,18 +33,20 @@ from .report import UNFITTED, Appraisal
 
 
 def appraise(
-    functionals: Functional | Sequence[Functional], result: Result, *, parameter: int = 0
+    functionals: Functional | Sequence[Functional], result: "Result | Media", *, parameter: int = 0
 ) -> Appraisal:
     """List the pieces of a result, and say how far the data support it.
 
     The result and the functional's tape are left as they were. It warns if the run did not fit.
 
     :param functionals: what `invert` was given. Of several stages, the last counts.
-    :param result: from `invert` or `load_result`, on the functional's mesh.
+    :param result: from `invert` or `load_result`, on the functional's mesh. Or a medium that you
+        found yourself, or a list of them, with a functional of that medium or of a
+        `SpectralControl`. There is then no verdict on the fit, and `holds` is None.
     :param parameter: which of several fields to report on, from zero. The errors allow for all.
     """
     if not isinstance(result, Result):
-        raise InputError(f"appraise needs the Result of invert, not {type(result).__name__}")
+        result = _as_result(result)
     media = Enlist(result.medium)
     fields = [k for k, medium in enumerate(media) if not is_number(medium.function_space())]
     if parameter not in fields:
@@ -63,32 +66,43 @@ def appraise_fields(
         raise InputError("appraise needs the functional or the stages of the run")
     given = (stages[-1] if isinstance(stages[-1], Stage) else Stage(stages[-1])).functional
     is_taped = isinstance(given, AbstractReducedFunctional)
-    functional = given if is_taped else given(result.medium)
+    functional = of_the_media(given) if is_taped else given(result.medium)
     unknowns = list(map(_at_result, Enlist(result.medium), Enlist(result.space)))
     objective = Objective(functional, unknowns, None, lambda: None)
     ensemble = objective.ensemble()
     members = None if ensemble is None else Members(ensemble.ensemble_comm)
     partitions = [(NumberPartition if u.is_number else Partition)(u, members) for u in unknowns]
-    with tapes_restored([functional] if is_taped else [], unknowns[0].comm), objective.screening():
+    with tapes_restored([given] if is_taped else [], unknowns[0].comm), objective.screening():
         objective.set_aside_spikes()
         likelihood = Likelihood(objective)
         refit = Refit(likelihood, partitions)
         refit.drop_needless()
         estimates = refit.estimates()
 
-    reports, is_smooth = [], UNDER_SMOOTH_PENALTY in result.reason
-    for partition, estimate, noise in zip(
-        partitions, estimates, likelihood.split(likelihood.noise), strict=True
+    reports, priors = [], np.broadcast_to(result.prior, len(unknowns))
+    for partition, estimate, noise, prior in zip(
+        partitions, estimates, likelihood.split(likelihood.noise), priors, strict=True
     ):
         unknown, stds = partition.unknown, widened_stds(partition.table, estimate)
         if not unknown.is_number:
             std, resolved = maps(partition, noise, refit.dispersion, stds)
             std = as_function(unknown.space, std * unknown.mapping.slope(partition.w), "std")
             resolved = as_function(unknown.space, resolved, "resolved")
-            reports.append((pieces_of(partition, estimate, is_smooth), std, resolved))
+            reports.append((pieces_of(partition, estimate, prior == "smooth"), std, resolved))
         unknown.destroy()
     holds = result.fitted if result.completed else False
     return [Appraisal(*report, holds, perf_counter() - began) for report in reports]
+
+
+def _as_result(found: Media) -> Result:
+    media = Enlist(found)
+    if not media or not all(isinstance(medium, Function) for medium in media):
+        kind = type(found).__name__
+        raise InputError(f"appraise needs the Result of invert or a Function, not {kind}")
+    for medium in media:
+        require_field(medium, "the medium")
+    spaces = media.delist(list(map(space_of_no_modes, media)))
+    return Result(found, spaces, [], "it is the user's own", True, None, None, None, {}, {})
 
 
 def _at_result(medium: Function, space: SpectralSpace) -> Unknown:

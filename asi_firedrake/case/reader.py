@@ -6,6 +6,8 @@ from contextlib import contextmanager
 from dataclasses import dataclass
 from pathlib import Path
 
+from msgspec.structs import replace
+
 from ..errors import InputError
 from ..inversion.settings import STRATEGIES, Settings
 from ..io.meshes import MeshInfo, read_mesh_info
@@ -64,9 +66,12 @@ def read_case(
     path: Path,
     *,
     for_simulation: bool = False,
-    as_begun: Callable[[Settings], Settings] | None = None,
+    as_begun: Callable[[Settings, bool], Settings] | None = None,
 ) -> Case:
-    """`as_begun` gives the strategy with which a run to be resumed began."""
+    """`as_begun` gives the strategy with which a run to be resumed began.
+
+    It is told the file's, and whether the file names that.
+    """
     # A legacy code page does no harm in a comment.
     text = read_text(path, lenient=True)
     with _blaming(path):
@@ -91,7 +96,10 @@ def read_case(
         check_dimension(path, settings, observations, dimension)
         settings = with_numbers(settings, mesh, dimension)
         strategy = _strategy(settings, tables)
-        strategy = as_begun(strategy) if as_begun else strategy
+        if as_begun:
+            strategy = as_begun(strategy, "strategy" in tables.get("inversion", {}))
+            section = replace(settings.inversion, strategy=type(strategy).__name__.lower())
+            settings = replace(settings, inversion=section)
         settings = with_defaults(settings, tables, observations, has_incident, strategy)
         check_positions(path, settings, observations, mesh)
     given = medium.start

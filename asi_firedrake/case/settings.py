@@ -95,7 +95,7 @@ class SolverSection(Section, frozen=True):
 class InversionSection(Section, frozen=True):
     """The table's other keys are the fields of the strategy."""
 
-    strategy: StrategyName = "guided"
+    strategy: StrategyName = "spectral"
     groups: kinds.Groups | None = None
     coarsen: Flag = True
 

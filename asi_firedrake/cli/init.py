@@ -45,7 +45,7 @@ noise = 0.1                        # optional: the relative noise level, if you 
 # spikes = true                    # likewise noise_levels, receivers, sources, calibration, ...
 
 [inversion]
-# strategy = "guided"              # or "published", the paper's algorithm
+# strategy = "spectral"            # or "guided", without eigenfunctions, or the paper's "published"
 """
 
 

@@ -65,7 +65,7 @@ def _invert(case: Case, folder: Path, options: Namespace) -> int:
     restart, replaced = folder / _RESTART, folder / f"replaced_{_RESTART}"
     if options.resume and on_root(COMM_WORLD, restart.exists):
         as_begun = functools.partial(strategy_as_begun, restart, COMM_WORLD)
-        if as_begun(case.strategy) != case.strategy:
+        if as_begun(case.strategy, False) != case.strategy:
             case = read_case(options.case, as_begun=as_begun)
     setup = Setup(case, COMM_WORLD)
     problem = setup.inverse_problem()
@@ -153,12 +153,15 @@ class _Progress:
 
     def __call__(self, record: Iteration, medium: object) -> None:
         if not self._started:
-            heading = "iteration  stage  frequency      misfit     step  dimension  seconds"
+            heading = (
+                "iteration  stage  frequency      misfit     step  dimension  in_modes  seconds"
+            )
             print(heading + "   error" * (record.error is not None))
             self._started = True
         print(
             f"{record.iteration:9d} {f'{record.stage}/{self._stages}':>6} {record.frequency:10.4g} "
-            f"{record.misfit:11.4e} {record.step:8.2g} {record.dimension:10d} {record.seconds:8.0f}"
+            f"{record.misfit:11.4e} {record.step:8.2g} {record.dimension:10d} "
+            f"{record.in_modes:9.0%} {record.seconds:8.0f}"
             + ("" if record.error is None else f" {record.error:7.2%}"),
             flush=True,
         )

@@ -9,6 +9,8 @@ from numpy.lib.mixins import NDArrayOperatorsMixin
 from numpy.typing import ArrayLike, DTypeLike
 from pyadjoint import OverloadedType
 
+from ..errors import InputError
+
 
 class _AdmitsPlainArrays(type):
     # ReducedFunctional insists that a new value be an instance of the control's own type.
@@ -100,10 +102,17 @@ class TapedArray(OverloadedType, NDArrayOperatorsMixin, metaclass=_AdmitsPlainAr
         return np.asarray(vector).tolist()
 
     def _ad_to_petsc(self, vec: PETSc.Vec | None = None) -> PETSc.Vec:
+        if vec is not None and vec.getSize() < len(self):
+            raise InputError(
+                f"this TAOSolver was made for {vec.getSize()} coefficients, and the space now has "
+                f"{len(self)}: make a new TAOSolver"
+            )
         if vec is None:
             vec = PETSc.Vec().createMPI(len(self), comm=self.comm)
-        vec.array_w[:] = self.values[slice(*vec.getOwnershipRange())]
+        # TAO sizes its vectors once. In a smaller space, their last entries stay at zero.
+        padded = np.pad(self.values, (0, vec.getSize() - len(self)))
+        vec.array_w[:] = padded[slice(*vec.getOwnershipRange())]
         return vec
 
     def _ad_from_petsc(self, vec: PETSc.Vec) -> None:
-        self.values = np.concatenate(self.comm.allgather(vec.array_r.copy()))
+        self.values = np.concatenate(self.comm.allgather(vec.array_r.copy()))[: len(self)]

@@ -22,7 +22,7 @@ from .parts import Method
 from .presets import method_of
 from .restart import RestartFile, stages_as_begun, strategy_as_begun
 from .run import Run
-from .settings import Guided, Published, Settings
+from .settings import Guided, Published, Settings, Spectral
 from .signals import Interrupted, deferred_signals
 from .stage import Stage, reviewers_of
 from .unknown import Unknown
@@ -50,7 +50,8 @@ def invert(
         turn, such as one per frequency. A `Stage` adds what is known about one.
     :param start: the first guess, or a `Parameter` with bounds and known parts. For a functional
         of several controls, a list with one for each. Some may be numbers in "R".
-    :param strategy: `Guided()` by default, or `Published()`.
+    :param strategy: `Spectral()`, `Guided()` or `Published()`. By default the first, or the one
+        with which a resumed run began.
     :param callback: called as `callback(iteration, medium)` after each outer iteration. The
         medium is on the start's mesh.
     :param error: `error(medium)` goes into the history. It has no effect on the run.
@@ -58,9 +59,10 @@ def invert(
         SIGTERM and SIGUSR1 raise `Interrupted` on every rank.
     :param resume: carry on from `restart` if it exists. Otherwise an existing file is an error.
     """
-    strategy = Guided() if strategy is None else strategy
-    if not isinstance(strategy, Guided | Published | Method):
-        raise InputError(f"strategy must be Guided(...) or Published(...), not {strategy!r}")
+    if not isinstance(strategy, Guided | Published | Method | None):
+        raise InputError(
+            f"strategy must be Spectral(...), Guided(...) or Published(...), not {strategy!r}"
+        )
     stages = [one if isinstance(one, Stage) else Stage(one) for one in Enlist(functionals)]
     starts = Enlist(start)
     if not stages or not starts:
@@ -74,12 +76,14 @@ def invert(
         raise InputError(f"{restart} exists: pass resume=True to carry on, or remove it")
     if resumes and restart is not None and not isinstance(strategy, Method):
         strategy = strategy_as_begun(Path(restart), comm, strategy)
-    method = strategy if isinstance(strategy, Method) else method_of(strategy)
+    method = strategy if isinstance(strategy, Method) else method_of(strategy or Spectral())
     unknowns = [Unknown.of(parameter, method.prefers_log) for parameter in parameters]
     if all(unknown.is_number for unknown in unknowns):
         raise InputError("invert needs a field to recover: for numbers alone, use minimize")
     if isinstance(strategy, Published) and any(unknown.values for unknown in unknowns):
-        raise InputError("Published cannot keep to a list of values: use Guided, or give bounds")
+        raise InputError(
+            "Published cannot keep to a list of values: use the default, or give bounds"
+        )
     taped = [stage for stage in stages if isinstance(stage.functional, AbstractReducedFunctional)]
     for stage in taped:
         require_controls(stage.functional, unknowns, stage.mesh)

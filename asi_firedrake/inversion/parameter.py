@@ -30,13 +30,13 @@ class Parameter:
     :param bounds: `(lower, upper)`, each a number, a Function or None. They hold at every
         evaluation. If they are left out, a positive start stays between a hundredth of its least
         value and a hundred times its greatest, and any other is unbounded.
-    :param log: search for the logarithm. `Guided` does so by default where the bounds keep the
-        medium positive.
+    :param log: search for the logarithm. That is the default where the bounds keep the medium
+        positive.
     :param known_boundary: where the start is right: "on_boundary", boundary ids, "top" and
         "bottom", or None. In a DG space that holds the cells along it.
     :param known_region: likewise inside: cell ids, a UFL condition, or an indicator Function.
     :param values: the materials that a piece may be made of. The rest of the medium stays at the
-        start, and only nodes along an interface lie in between. It needs `Guided`.
+        start, and only nodes along an interface lie in between. Not for `Published`.
     :param signs: 1 if the medium can only lie above the start, and -1 if only below.
     """
 

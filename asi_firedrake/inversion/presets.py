@@ -6,13 +6,16 @@ from .priors.penalty import Penalties
 from .priors.smooth import ChoiceOfSmoothness
 from .published.spaces import Truncation
 from .published.step import Minimisation
-from .settings import Guided, Published, Spectral
+from .settings import Guided, Published, Settings, Spectral
 from .steps.descent import Descent, Stopping
 from .steps.directions import Directions, Eigenfunctions, SmoothedGradient
 
 
-def method_of(strategy: Guided | Published) -> Method:
-    return _published(strategy) if isinstance(strategy, Published) else _penalised(strategy)
+def method_of(strategy: Settings) -> Method:
+    if isinstance(strategy, Published):
+        return _published(strategy)
+    assert isinstance(strategy, Guided)
+    return _penalised(strategy)
 
 
 def _penalised(settings: Guided) -> Method:

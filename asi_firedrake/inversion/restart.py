@@ -4,7 +4,6 @@ import dataclasses
 import json
 from collections.abc import Sequence
 from pathlib import Path
-from typing import TypeVar
 
 import numpy as np
 from mpi4py import MPI
@@ -15,16 +14,16 @@ from ..core.parallel import dot, total
 from ..core.store import StoreReader, write_store
 from ..errors import InputError
 from .history import Finding, Iteration, Progress
-from .settings import Published, Settings
+from .settings import OWN, STRATEGIES, Guided, Published, Settings
 from .stage import Stage, reviewers_of
 from .state import States
 from .unknown import Unknown
 
 # 2 added the corrections; 3 the elements, materials and the published strategy's own tolerances;
-# 4 the choice of the penalty, and a stage's other starts. 5 has their count as a number.
+# 4 the choice of the penalty, and a stage's other starts. 5 the spectral strategy.
 FORMAT_VERSION = 5
+# Before version 5. They are now among the numbers.
 _ONCE_IN_PROGRESS = ("attempts", "is_beyond_rescue")
-Strategy = TypeVar("Strategy", bound=Settings)
 
 
 def saved_progress(path: Path, comm: MPI.Comm) -> Progress:
@@ -43,9 +42,20 @@ def stages_as_begun(path: Path, comm: MPI.Comm, stages: list[Stage]) -> list[Sta
     return stages
 
 
-def strategy_as_begun(path: Path, comm: MPI.Comm, strategy: Strategy) -> Strategy:
-    """A published run from before there was a `literal` setting was a literal one."""
+def strategy_as_begun(
+    path: Path, comm: MPI.Comm, strategy: Settings | None, is_chosen: bool = True
+) -> Settings:
+    """With None, the stored one. One that `is_chosen` only by default keeps its settings."""
     identity = _reader(path, comm).header["identity"]
+    kind = STRATEGIES[identity["strategy"]]
+    names = [one.name for one in dataclasses.fields(kind)]
+    if strategy is None:
+        # A weight of the user's own is not stored. It then differs, and the run says so.
+        stored = {name: identity.get(name, OWN) for name in names}
+        strategy = kind(**{name: value for name, value in stored.items() if value != OWN})
+    elif not is_chosen and kind is Guided:
+        strategy = Guided(**{name: getattr(strategy, name) for name in names})
+    # A published run from before there was a `literal` setting was a literal one.
     if isinstance(strategy, Published) and "literal" not in identity:
         return dataclasses.replace(strategy, literal=True)
     return strategy

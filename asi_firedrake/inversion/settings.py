@@ -12,6 +12,9 @@ if TYPE_CHECKING:
     from ..core.linalg import Options
     from ..spectral.weights import Weight
 
+# Stands for a setting that is not a plain value.
+OWN = "the user's own"
+
 
 @dataclass(frozen=True, kw_only=True)
 class Settings:
@@ -24,7 +27,7 @@ class Settings:
     def described(self) -> dict[str, str | float | None]:
         """The settings that shape the result, as plain values."""
         settings = {
-            name: value if isinstance(value, str | int | float | None) else "the user's own"
+            name: value if isinstance(value, str | int | float | None) else OWN
             for name, value in vars(self).items()
             if name not in ("solver_parameters", "options_prefix")
         }
@@ -88,7 +91,7 @@ class Spectral(Guided):
         gradient is at least this, and the smoothed gradient otherwise. With 0 that never joins.
     """
 
-    angle: float = 0.25
+    angle: float = 0.3
 
     def __post_init__(self) -> None:
         super().__post_init__()

@@ -18,13 +18,13 @@ from ..core.meshes import simplex_mesh
 from ..core.parallel import anywhere
 from ..core.store import StoreReader, write_store
 from ..errors import InputError
-from ..inversion.history import Finding, Iteration, Result
+from ..inversion.history import UNDER_SMOOTH_PENALTY, Finding, Iteration, Result
 from ..io.files import reading
 from ..spectral.operator import mass_matrix
 from ..spectral.space import SpectralSpace
 
-# 2 added the noise level and the findings, and 3 the elements.
-FORMAT_VERSION = 3
+# 2 added the noise level and the findings, 3 the elements, and 4 the prior and `in_modes`.
+FORMAT_VERSION = 4
 
 
 def write_archive(path: Path, result: Result) -> None:
@@ -106,6 +106,9 @@ def load_result(
         "history": [Iteration(**one) for one in header["result"]["history"]],
         "findings": [Finding(**one) for one in header["result"].get("findings", [])],
     }
+    if "prior" not in facts:
+        first = "smooth" if UNDER_SMOOTH_PENALTY in facts["reason"] else "blocky"
+        facts["prior"] = [first] * count if header["listed"] else first
     if header["listed"]:
         return Result(medium=media, space=spaces, **facts)
     return Result(medium=media[0], space=spaces[0], **facts)

@@ -5,8 +5,9 @@ from collections.abc import Sequence
 import numpy as np
 from firedrake import Function
 from numpy.typing import ArrayLike
-from pyadjoint import Block, Control, annotate_tape, get_working_tape
+from pyadjoint import Block, Control, ReducedFunctional, annotate_tape, get_working_tape
 from pyadjoint.block_variable import BlockVariable
+from pyadjoint.reduced_functional import AbstractReducedFunctional
 
 from ..core.fields import as_function, values_of
 from ..errors import InputError
@@ -43,8 +44,8 @@ class SpectralControl(Control):
 
         The coefficients become those of the medium that the new space was decomposed from.
         A list of Functions stands for their span over the present background, and the coefficients
-        become those nearest to the present medium. A `TAOSolver` is made for one dimension: make
-        a new one when that changes.
+        become those nearest to the present medium. A `TAOSolver` serves no larger space than it
+        was made for.
         """
         return self._space
 
@@ -107,6 +108,30 @@ class SpectralControl(Control):
         return self._space.coefficients_of(self._space.adapted_to)
 
 
+def of_the_media(functional: AbstractReducedFunctional) -> AbstractReducedFunctional:
+    """The same tape, with the medium itself as the control in place of each SpectralControl."""
+    if not any(isinstance(control, SpectralControl) for control in functional.controls):
+        return functional
+    if not isinstance(functional, ReducedFunctional):
+        raise InputError("tape this functional with Control(medium), not with a SpectralControl")
+    tape, controls = functional.tape, list(functional.controls)
+    with tape.marked_functional_dependencies(functional.functional):
+        blocks = [one for one in tape.get_blocks() if isinstance(one, ExpansionBlock)]
+        blocks = [one for one in blocks if one.get_outputs()[0].is_functional_dependency]
+    for index, control in enumerate(controls):
+        media = [one.get_outputs()[0] for one in blocks if one.control is control]
+        if isinstance(control, SpectralControl):
+            if len(media) != 1:
+                raise InputError(
+                    f"the functional was built from {len(media)} calls of control.medium(): "
+                    "call it once, and use that Function throughout"
+                )
+            controls[index] = Control(media[0].output)
+            controls[index].block_variable = media[0]
+    controls = functional.controls.delist(controls)
+    return ReducedFunctional(functional.functional, controls, scale=functional.scale, tape=tape)
+
+
 def _require_space(space: object) -> None:
     if not isinstance(space, SpectralSpace):
         raise InputError(
@@ -120,7 +145,7 @@ class ExpansionBlock(Block):
 
     def __init__(self, control: SpectralControl, beta: np.ndarray) -> None:
         super().__init__()
-        self._control = control
+        self.control = control
         self._evaluated_at = control.space, beta
         self._has_adjoint = False
         self.last_medium: Function | None = None
@@ -135,15 +160,15 @@ class ExpansionBlock(Block):
         # and this is the only call that reaches us before it does.
         if types and "hessian" in types and not self._has_adjoint:
             functional = functional_asking_for_hessian()
-            if functional is not None and any(c is self._control for c in functional.controls):
+            if functional is not None and any(c is self.control for c in functional.controls):
                 functional.derivative()
 
     def recompute_component(
         self, inputs: list, block_variable: BlockVariable, idx: int, prepared: None
     ) -> Function:
-        space, beta = self._evaluated_at = self._control.space, np.array(inputs[0])
+        space, beta = self._evaluated_at = self.control.space, np.array(inputs[0])
         self._has_adjoint = False
-        values = self._control.mapping.medium(space.expand(beta))
+        values = self.control.mapping.medium(space.expand(beta))
         self.last_medium = as_function(space.function_space(), values)
         # This goes to disk where the tape's other checkpoints do.
         return checkpoint_of(self.last_medium)
@@ -169,7 +194,7 @@ class ExpansionBlock(Block):
         prepared: None = None,
     ) -> Function:
         space, beta = self._point(inputs)
-        change = space.combine(np.asarray(self._control.coefficients(tlm_inputs[0])))
+        change = space.combine(np.asarray(self.control.coefficients(tlm_inputs[0])))
         return as_function(space.function_space(), self._slope(beta) * change)
 
     def evaluate_hessian_component(
@@ -186,17 +211,17 @@ class ExpansionBlock(Block):
         dual = self._slope(beta) * values_of(hessian_inputs[0])
         if block_variable.tlm_value is not None:
             change = space.combine(np.asarray(block_variable.tlm_value))
-            curvature = self._control.mapping.curvature(space.expand(beta))
+            curvature = self.control.mapping.curvature(space.expand(beta))
             dual += curvature * change * values_of(adj_inputs[0])
         return space.restrict(dual)
 
     def _slope(self, beta: np.ndarray) -> np.ndarray:
         """Of the medium in the searched field, at every node."""
-        return self._control.mapping.slope(self._control.space.expand(beta))
+        return self.control.mapping.slope(self.control.space.expand(beta))
 
     def _point(self, inputs: list) -> tuple[SpectralSpace, np.ndarray]:
         space, beta = self._evaluated_at
-        if space is not self._control.space or not np.array_equal(beta, np.asarray(inputs[0])):
+        if space is not self.control.space or not np.array_equal(beta, np.asarray(inputs[0])):
             raise InputError(
                 "the control has changed since the tape was last run, so its derivatives would be "
                 "wrong: evaluate Jhat(control.coefficients()) first"

@@ -77,8 +77,6 @@ class WeightedOperator:
         """The gradients, from the next `update` on."""
         self._w = Variation(self.space, metric)
         mu = weight_expression(self._weight, self._w, self._eps, self._q)
-        if ufl.as_ufl(mu).ufl_shape != ():
-            raise InputError(f"the weight must be a scalar, not of shape {mu.ufl_shape}")
         self._assembler = get_assembler(self._w.stiffness(self.emphasis, mu))
 
     @no_annotations

@@ -19,6 +19,7 @@ from asi_firedrake import (
     Parameter,
     Published,
     SolverError,
+    Spectral,
     SpectralControl,
     Stage,
     decompose,
@@ -42,6 +43,9 @@ def test_the_default_does_better_than_the_noise(make_mesh):
     result = invert(Jhat, start)
     assert relative_error(result.medium, truth) < 0.5 * relative_error(noisy, truth)
     assert relative_error(result.space.project(result.medium), result.medium) < 1e-10
+    # The lowest mode alone is the inclusion, as the Laplacian's is not.
+    inclusion = truth - 2
+    assert abs(fd.assemble(result.space[0] * inclusion * fd.dx)) > 0.9 * fd.norm(inclusion)
     assert result.completed
     assert (start.dat.data_ro == 2).all()
 
@@ -67,7 +71,9 @@ def test_a_sequence_is_taken_in_turn_and_the_error_only_watches():
 
 
 @pytest.mark.parametrize(
-    "strategy", [Guided(), Published(modes=15, inner_steps=8)], ids=["guided", "published"]
+    "strategy",
+    [Spectral(), Guided(), Published(modes=15, inner_steps=8)],
+    ids=["spectral", "guided", "published"],
 )
 @pytest.mark.parametrize("log", [False, True])
 def test_bounds_and_known_parts_hold_at_every_evaluation(strategy, log):

@@ -10,7 +10,7 @@ import pytest
 from cases import five_inclusions, survey_from_table
 from support import denoising, field, relative_error
 
-from asi_firedrake import HelmholtzProblem, InputError, Published, invert, load_result
+from asi_firedrake import HelmholtzProblem, InputError, Published, Stage, invert, load_result
 from asi_firedrake.cli import main
 from asi_firedrake.core.grid import RelativeError
 from asi_firedrake.spectral.adapt import filtered, most_sensitive
@@ -43,7 +43,17 @@ def test_the_literal_loop_warns_when_it_runs_away(five_inclusion_tables):
         result = invert(problem.published_stages(), start, strategy=strategy)
     assert warned[0].category is RuntimeWarning
     assert "runaway" in [one.kind for one in result.findings]
-    assert RelativeError(five_inclusions)(result.medium) > 0.15
+    error = RelativeError(five_inclusions)
+    assert error(result.medium) > 1.1 * error(start)
+
+
+@pytest.mark.parametrize("literal", [False, True])
+def test_a_misfit_far_below_the_given_noise_is_a_runaway(literal):
+    Jhat, start, truth, _ = denoising(fd.UnitSquareMesh(8, 8))
+    strategy = Published(literal=literal, modes=49, eps_psi=1e-4, iterations_per_stage=2)
+    with pytest.warns(Warning, match="running away"):
+        result = invert(Stage(Jhat, noise_misfit=Jhat(truth)), start, strategy=strategy)
+    assert "runaway" in [one.kind for one in result.findings]
 
 
 @pytest.fixture(scope="module")
@@ -73,6 +83,7 @@ def test_the_defaults_do_better_than_the_noise(run):
 def test_the_settings_that_bound_the_dimension(run, literal):
     few = {"literal": literal, "iterations_per_stage": 4, "eps_tol": 1e-9}
     assert dimensions(run(modes=12, **few))[0] == 12
+    assert dimensions(run(modes=40, max_modes=15, **few)).max() == 15
     assert dimensions(run(max_modes=22, **few))[1:].max() == 22
     assert dimensions(run(new_modes=3, **few))[1] <= 23
     assert (np.diff(dimensions(run(eps_psi=0.3, rho_0=1, **few))) >= 0).all()

@@ -8,7 +8,7 @@ import pytest
 from stored import waves
 from support import bump, denoising, field
 
-from asi_firedrake import Guided, Parameter, Published, invert
+from asi_firedrake import Guided, Parameter, Published, Spectral, invert
 
 pytestmark = pytest.mark.filterwarnings("ignore::asi_firedrake.inversion.history.FindingWarning")
 
@@ -35,13 +35,14 @@ def picture(strategy, **known):
     ("run", "keys"),
     [
         (picture(Guided(), values=[3]), f"{PENALISED} trend level shaped"),
+        (picture(Spectral()), f"{PENALISED} modes quotients"),
         (picture(Published(modes=5)), "background basis quotients modes eps_psi curvature age"),
         (
             lambda restart: waves.inversion(5, restart=restart),
             f"{PENALISED} stage_start smooth_slope attempts is_beyond_rescue fitted noise_misfit",
         ),
     ],
-    ids=["guided", "published", "waves"],
+    ids=["guided", "spectral", "published", "waves"],
 )
 def test_the_released_keys_are_written(run, keys, tmp_path):
     run(restart=tmp_path / "state.npz")

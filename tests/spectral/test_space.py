@@ -167,11 +167,11 @@ def test_a_list_of_functions_keeps_the_controls_medium_as_well_as_it_can(u):
     assert rows(others) @ mass_of(u.function_space()) @ lost == pytest.approx(0, abs=1e-12)
 
 
-def test_a_tao_solver_serves_again_only_in_a_space_of_its_dimension(u, tape):
+def test_a_tao_solver_serves_again_in_a_space_that_is_no_larger(u, tape):
     control, other = SpectralControl(decompose(u, 3)), SpectralSpace(u, random_functions(u, 4, 0))
     Jhat = ReducedFunctional(fd.assemble((control.medium() - 3) ** 2 * fd.dx), control)
     solver = TAOSolver(MinimizationProblem(Jhat), {"tao_type": "lmvm", "tao_gatol": 1e-7})
-    for space in (control.space, other[:3]):
+    for space in (control.space, other[:2], other[:3]):
         control.space = space
         assert np.asarray(solver.solve()) == pytest.approx(space.coefficients(3), abs=1e-6)
     control.space = other

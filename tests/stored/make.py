@@ -11,7 +11,7 @@ sys.path.insert(0, str(Path(__file__).parents[1]))
 
 from support import denoising
 
-from asi_firedrake import Guided, invert, save_result
+from asi_firedrake import Spectral, invert, save_result
 from asi_firedrake.inversion.restart import FORMAT_VERSION as RESTART_VERSION
 from asi_firedrake.results import FORMAT_VERSION
 
@@ -20,7 +20,7 @@ KEPT = ("result.npz", "medium.npz", "summary.json", "history.csv")
 
 def inversion(restart, **options):
     Jhat, start, *_ = denoising(fd.UnitSquareMesh(8, 8))
-    return invert(Jhat, start, strategy=Guided(modes=3, memory=3), restart=restart, **options)
+    return invert(Jhat, start, restart=restart, **options)
 
 
 if __name__ == "__main__":
@@ -33,6 +33,7 @@ if __name__ == "__main__":
             if record.iteration == 2:
                 shutil.copy(restart, folder)
 
-        save_result(inversion(restart, callback=keep_the_second), scratch)
+        strategy = Spectral(modes=3, memory=3)
+        save_result(inversion(restart, strategy=strategy, callback=keep_the_second), scratch)
         for name in KEPT:
             shutil.copy(Path(scratch) / name, folder)

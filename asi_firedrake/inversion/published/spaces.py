@@ -8,7 +8,7 @@ import numpy as np
 from ...core import ledger
 from ...core.memory import require_memory
 from ...core.parallel import total
-from ...spectral.adapt import filtered, merge, most_sensitive, truncate
+from ...spectral.adapt import change_of_background, filtered, merge, most_sensitive, truncate
 from ...spectral.basis import products
 from ...spectral.eigen import lowest_eigenpairs, refined_modes
 from ..parts import Attempt, Prior
@@ -108,7 +108,7 @@ def literal_space(unknown: Unknown, settings: Published) -> Start:
     if settings.subtract_background:
         _shape_operator(unknown, settings, interior, False)
     if state.basis is None:
-        basis = _modes(unknown, settings, settings.modes)
+        basis = _modes(unknown, settings, _count(unknown, settings))
         energy, start = _energy_and_coefficients(unknown, basis, interior)
     else:
         modes = _modes(unknown, settings, settings.new_modes or len(state.basis))
@@ -203,9 +203,7 @@ def _background(unknown: Unknown, settings: Published, last_stage: bool) -> np.n
 def _merged(unknown: Unknown, modes: np.ndarray, background: np.ndarray) -> np.ndarray:
     operator, state = unknown.operator, unknown.states[Searched]
     assert state.basis is not None
-    change = background - state.background
-    # The change is often rounding alone, which must not become a direction.
-    change *= operator.norm(change) > 1e-10 * operator.norm(background)
+    change = change_of_background(operator.mass, state.background, background)
     return merge(operator.mass, modes, change, state.basis)
 
 
@@ -220,7 +218,7 @@ def _count(unknown: Unknown, settings: Published) -> int:
     """How many modes to compute. They grow with the space if the start has interfaces to hold."""
     basis, least = unknown.states[Searched].basis, 2 * settings.modes
     if basis is None:
-        return settings.modes
+        return min(settings.modes, settings.max_modes)
     most = least if unknown.starts_uniform() else _MOST_MODES * settings.modes
     return settings.new_modes or int(np.clip(2 * len(basis), least, most))
 

@@ -18,11 +18,11 @@ _LARGEST_EPS_PSI = 0.5
 # filter cost. The last stage takes twice as many.
 _FEWEST_ITERATIONS, _SETTLED = 4, 0.2
 # A medium runs away if a step is this share of all its change so far, and gains less than that
-# share of the misfit.
-_WILD_STEP, _SMALL_GAIN = 0.5, 0.15
+# share of the misfit, or had only noise left to fit. So it does below this share of a given noise.
+_WILD_STEP, _SMALL_GAIN, _OVERFIT = 0.5, 0.15, 0.8
 _RUNAWAY = (
-    "the medium is running away: it changes much and the misfit little, so the noise is being "
-    "fitted. Leave out literal, or set inner_steps = 10 and eps_psi = 0.05"
+    "the medium is running away: it goes on changing, and only the noise is being fitted. "
+    "Leave out literal, or set inner_steps = 10 and eps_psi = 0.05"
 )
 
 
@@ -55,6 +55,7 @@ class Minimisation(Step[Start]):
     def take(self, attempt: Attempt, adapted: list[Start]) -> Outcome:
         settings, objective, unknowns = self.settings, attempt.objective, attempt.unknowns
         before, misfit = [unknown.w for unknown in unknowns], objective.at_iterate()
+        was_noise = settings.literal and misfit < (objective.noise_floor() or 0) / _OVERFIT
         inner = InnerSolve(objective, adapted, settings)
         changes = inner.run()
         if settings.eps_psi is None:
@@ -70,8 +71,10 @@ class Minimisation(Step[Start]):
         step = _norm(unknowns, [u.w - w for u, w in zip(unknowns, before, strict=True)])
         so_far = _norm(unknowns, [w - u.w0 for u, w in zip(unknowns, before, strict=True)])
         gain = misfit - objective.at_iterate()
-        is_wild = 0 < _WILD_STEP * so_far < step and gain < _SMALL_GAIN * abs(misfit)
-        if settings.literal and is_wild and attempt.states[Runaway].iteration is None:
+        is_wild = settings.literal and 0 < _WILD_STEP * so_far < step
+        is_vain = gain < _SMALL_GAIN * abs(misfit) or was_noise
+        is_overfitted = objective.at_iterate() < _OVERFIT * (objective.noise_misfit or -np.inf)
+        if ((is_wild and is_vain) or is_overfitted) and attempt.states[Runaway].iteration is None:
             attempt.states[Runaway].iteration = unknowns[0].states[Searched].age
             warnings.warn(_RUNAWAY, RuntimeWarning, stacklevel=1)
         is_settled = gain <= _SETTLED * (inner.first_value - misfit)
