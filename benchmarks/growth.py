@@ -14,10 +14,10 @@ from ring import exact_wave
 
 from asi_firedrake import (
     Corrections,
-    Guided,
     HelmholtzProblem,
     PointSources,
     Receivers,
+    Spectral,
     Survey,
     invert,
 )
@@ -46,7 +46,7 @@ def job(cells, sources, modes):
     data = exact_wave(2, 2 * np.pi * 14 / np.sqrt(2.02), survey.offsets()) / 2.02
     problem = HelmholtzProblem(survey.with_data(data), start)
     # A stage this short does not fit, and must not begin again for that.
-    strategy = Guided(modes=modes, iterations_per_stage=1, rescue=False)
+    strategy = Spectral(modes=modes, iterations_per_stage=1, rescue=False)
     stages = problem.stages(coarsen=False, corrections=Corrections.none())
     invert(stages, start, strategy=strategy)
     print(time.perf_counter() - began, peak_megabytes() - idle)

@@ -4,7 +4,7 @@ Usage: quality.py CASE [METHOD ...]
 
 CASE is one of `CASES`, one of the public models in geology.py, or a random one: salt-SEED,
 layers-SEED, random-SEED-PERCENT or smooth-SEED-PERCENT, with that much noise.
-METHOD is asi, an ablation, or one of `PEERS` with a first weight to try,
+METHOD is asi, guided, an ablation, or one of `PEERS` with a first weight to try,
 as in tv=1e-5, or the only one, as in tv=1e-5!. Each run adds a line to
 output/benchmarks/quality.jsonl, and is not repeated until the code changes.
 """
@@ -13,6 +13,7 @@ import functools
 import json
 import resource
 import sys
+import time
 from dataclasses import replace
 
 import cases
@@ -21,7 +22,7 @@ import numpy as np
 from firedrake import COMM_WORLD
 from nodal import nodal_inversion, tuned
 
-from asi_firedrake import Guided, invert
+from asi_firedrake import Guided, Spectral, invert
 from asi_firedrake.core.fields import as_function, node_coordinates
 from asi_firedrake.core.gather import node_order
 from asi_firedrake.core.grid import Grid
@@ -55,7 +56,7 @@ def case_named(name):
     return cases.model_case(model(int(seed)))
 
 
-DEFAULT = method_of(Guided())
+DEFAULT = method_of(Spectral())
 
 
 def with_prior(prior):
@@ -77,9 +78,11 @@ def one_at_a_time(frequencies):
 # What each variant passes to the strategy, the stages and the parameter.
 VARIANTS = {
     "asi": {},
-    "no-sharpening": {"strategy": Guided(sharpen=False)},
-    "no-penalty": {"strategy": Guided(penalty=1e-3, iterations_per_stage=8)},
-    "no-memory": {"strategy": Guided(memory=1)},
+    "guided": {"strategy": Guided()},
+    "no-angle": {"strategy": Spectral(angle=0)},
+    "no-sharpening": {"strategy": Spectral(sharpen=False)},
+    "no-penalty": {"strategy": Spectral(penalty=1e-3, iterations_per_stage=8)},
+    "no-memory": {"strategy": Spectral(memory=1)},
     "no-log": {"log": False},
     "no-groups": {"groups": one_at_a_time},
     "no-short-offsets": {"groups": frequency_groups},
@@ -87,7 +90,7 @@ VARIANTS = {
     "no-illumination": with_prior(Unlit()),
     "no-layering": with_prior(Penalties(follows_layers=False)),
     "no-smooth": {"strategy": replace(DEFAULT, directives=())},
-    "no-rescue": {"strategy": Guided(rescue=False)},
+    "no-rescue": {"strategy": Spectral(rescue=False)},
 }
 
 # Each peer's penalty and a first weight to try. A converged one starts at the other's best weight.
@@ -124,11 +127,13 @@ class Benchmark:
         groups = variant["groups"](case.survey.frequencies) if "groups" in variant else None
         stages = case.problem().stages(groups=groups)
         parameter = case.parameter(log=variant.get("log"))
+        began = time.perf_counter()
         result = invert(stages, parameter, strategy=variant.get("strategy"))
-        last = result.history[-1]
+        last, seconds = result.history[-1], time.perf_counter() - began
         facts = {"evaluations": last.evaluations, "fitted": result.fitted, "phases": result.seconds}
+        facts["in_modes"] = np.mean([one.in_modes for one in result.history])
         facts["findings"] = [finding.message for finding in result.findings]
-        return self._record(method, None, result.medium, last.factorisations, last.seconds, facts)
+        return self._record(method, None, result.medium, last.factorisations, seconds, facts)
 
     def nodal(self, method, weight):
         weight = float(f"{weight:.2g}")

@@ -39,11 +39,11 @@ def picture(case, name):
         np.load(arrays_of(ours)),
         Quantity.chosen(None, None, True, None if "five" in case else "km"),
     )
-    limits = arrays["truth"].min(), arrays["truth"].max()
     fields = {"truth": arrays["truth"], f"ASI: error {ours['error']:.1%}": arrays["medium"]}
-    fields = {title: speed.of(np.clip(values, *limits)) for title, values in fields.items()}
+    fields = {title: speed.of(values) for title, values in fields.items()}
     axes = arrays["arr_0"], arrays["arr_1"]
-    plot_fields(IMAGES / f"{name}.png", axes, fields, speed.label, speed.length_unit)
+    limits = np.nanmin(fields["truth"]), np.nanmax(fields["truth"])
+    plot_fields(IMAGES / f"{name}.png", axes, fields, speed.label, speed.length_unit, limits)
 
 
 def main():
@@ -54,6 +54,12 @@ def main():
         row(name, f"{runs[0]['start']:.1%}", *map(cell, runs))
         if name in PICTURES:
             picture(name, PICTURES[name])
+
+    row("case", "`Spectral`", "`Guided`", "error", "time", "in the modes")
+    for name in names:
+        if (ours := best(name, "asi")) and (guided := best(name, "guided")):
+            ratios = (f"{ours[key] / guided[key]:.2f}" for key in ("error", "seconds"))
+            row(name, cell(ours), cell(guided), *ratios, f"{ours['in_modes']:.0%}")
 
     row("noise", "start", "ASI", "TV", "ASI better", "worst ASI over its start")
     for noise in (0, 5, 20, 40):

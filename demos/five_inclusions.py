@@ -63,7 +63,10 @@ def error(medium):
 
 
 def report(step, medium):
-    PETSc.Sys.Print(f"{step.frequency:3.0f} Hz   misfit {step.misfit:.5f}   error {step.error:.2%}")
+    PETSc.Sys.Print(
+        f"{step.frequency:3.0f} Hz   misfit {step.misfit:.5f}   error {step.error:.2%}"
+        f"   dimension {step.dimension}   in the eigenfunctions {step.in_modes:.0%}"
+    )
 
 
 mesh = fd.UnitSquareMesh(args.cells, args.cells)
@@ -73,4 +76,4 @@ result = invert(HelmholtzProblem(survey, start).stages(), start, error=error, ca
 save_result(result, args.out, truth=truth, overwrite=True)
 PETSc.Sys.Print(f"Error of the start: {error(start):.2%}")
 PETSc.Sys.Print(f"Error of the result: {error(result.medium):.2%}")
-PETSc.Sys.Print(f"The figures are in {args.out}")
+PETSc.Sys.Print(f"The medium and its eigenfunctions are drawn in {args.out}: medium.png, basis.png")

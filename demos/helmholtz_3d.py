@@ -14,9 +14,9 @@ from firedrake.petsc import PETSc
 
 from asi_firedrake import (
     BoundaryReceivers,
-    Guided,
     HelmholtzProblem,
     PointSources,
+    Spectral,
     Survey,
     invert,
     save_result,
@@ -54,7 +54,7 @@ survey = survey.with_data(HelmholtzProblem(survey, truth).predict(truth), noise=
 mesh = fd.UnitCubeMesh(*[args.cells] * 3)
 start = fd.Function(fd.FunctionSpace(mesh, "CG", 1)).assign(1.0)
 stages = HelmholtzProblem(survey, start, degree=2).stages()
-result = invert(stages, start, strategy=Guided(tolerance=0.03))
+result = invert(stages, start, strategy=Spectral(tolerance=0.03))
 
 save_result(result, args.out, truth=truth, overwrite=True)
 PETSc.Sys.Print(f"Error of the start: {error(start):.2%}")

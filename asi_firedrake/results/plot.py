@@ -6,7 +6,9 @@ from dataclasses import dataclass
 from pathlib import Path
 
 import numpy as np
+from matplotlib import colormaps
 from matplotlib.axes import Axes
+from matplotlib.colors import Colormap
 from matplotlib.figure import Figure
 from matplotlib.image import AxesImage
 from matplotlib.ticker import MaxNLocator
@@ -17,6 +19,7 @@ from ..io.files import replacing
 from .quantity import with_unit
 
 _MODE, _FIELD = "mode, over its peak", "real part (unit of the data)"
+_WITH_ENDS = colormaps["viridis"].with_extremes(under="#12001c", over="#fffbd0")
 
 
 @dataclass(frozen=True)
@@ -39,7 +42,7 @@ class Plane:
         title: str,
         limits: tuple[float, float],
         length_unit: str | None,
-        colours: str = "viridis",
+        colours: str | Colormap = "viridis",
     ) -> AxesImage:
         across, up = (with_unit(name, length_unit) for name in self.names)
         plot.set(title=title + self.where, xlabel=across, ylabel=up)
@@ -80,12 +83,17 @@ def plot_fields(
     fields: Mapping[str, np.ndarray],
     label: str | None = None,
     length_unit: str | None = None,
+    limits: tuple[float, float] | None = None,
 ) -> None:
     """Fields on a grid, by title. With a `label` they share one colour bar; without, they are
-    modes, each scaled to a peak of one. Of a 3-D field, the three middle planes are shown."""
+    modes, each scaled to a peak of one. Of a 3-D field, the three middle planes are shown.
+
+    Values beyond the `limits` have colours of their own, which the ends of the bar show.
+    """
     if label is None:
         fields = {title: one / (np.nanmax(np.abs(one)) or 1) for title, one in fields.items()}
-    limits = (np.nanmin(list(fields.values())), np.nanmax(list(fields.values())))
+    least, greatest = np.nanmin(list(fields.values())), np.nanmax(list(fields.values()))
+    limits = limits or (least, greatest)
     pictures = list(itertools.product(fields.items(), planes(axes)))
     figure, plots = panels(axes, len(pictures))
     for plot, ((title, values), plane) in zip(plots, pictures, strict=True):
@@ -93,11 +101,14 @@ def plot_fields(
             plot.plot(axes[0], values)
             plot.set(title=title, xlabel=with_unit("x", length_unit), ylabel=label or _MODE)
         elif label:
-            image = plane.draw(plot, values, title, limits, length_unit)
+            image = plane.draw(plot, values, title, limits, length_unit, _WITH_ENDS)
         else:
             image = plane.draw(plot, values, title, (-1, 1), length_unit, "RdBu_r")
     if len(axes) > 1:
-        figure.colorbar(image, ax=plots, label=label or _MODE)
+        ends = ("neither", "min", "max", "both")[
+            int(least < limits[0]) + 2 * (greatest > limits[1])
+        ]
+        figure.colorbar(image, ax=plots, label=label or _MODE, extend=ends)
     save_figure(figure, path)
 
 
@@ -152,7 +163,7 @@ def plot_fit(path: Path, survey: Survey, predicted: np.ndarray) -> None:
             options = {"aspect": "auto", "origin": "lower", "interpolation": "nearest"}
             image = plot.imshow(table, cmap="RdBu_r", vmin=-size, vmax=size, **options)
             plot.set(title=title, xlabel="receiver", ylabel="source", facecolor="0.85")
-        figure.colorbar(image, ax=row[:3], label=_FIELD)
+        figure.colorbar(image, ax=row[:3], label=_FIELD, extend="both")
         _plot_one_shot(row[3], source == len(sources) // 2, receiver, observed, fitted)
     save_figure(figure, path)
 

@@ -5,6 +5,7 @@ over all eigenfunctions of L. The lowest ones, Phi, give Phi (Phi' P Phi)^-1 Phi
 """
 
 import functools
+import warnings
 from abc import ABC, abstractmethod
 from dataclasses import dataclass
 
@@ -118,7 +119,14 @@ class Eigenfunctions(Directions):
     ) -> Preconditioner:
         operator, pairs = unknown.operator, unknown.states[Eigenpairs]
         last = unknown.w[None][:0] if pairs.rows is None else pairs.rows
-        block = refined_modes(operator, self.size(unknown), last, 1)
+        try:
+            block = refined_modes(operator, self.size(unknown), last, 1)
+        except SolverError as failure:
+            if not self.angle:
+                raise
+            warnings.warn(f"{failure}: this iteration has no eigenfunctions", stacklevel=1)
+            unknown.states.reset([Eigenpairs])
+            return Preconditioner(unknown, alpha, damping, held)
         values, vectors = np.linalg.eigh(products(operator.stiffness, block, block))
         with ledger.phase("dense products"):
             pairs.rows, pairs.values = vectors.T @ block, values.clip(0).tolist()
@@ -126,6 +134,8 @@ class Eigenfunctions(Directions):
 
     def size(self, unknown: Unknown) -> int:
         usual = min(max(_VALUES // unknown.space.dim(), _FEWEST), _MOST) if self.angle else _ALONE
+        # The upper part of a spectrum is the mesh's, not the prior's.
+        usual = min(usual, max(unknown.operator.unknowns // 3, _FEWEST))
         return min(self.count or usual, unknown.operator.unknowns)
 
     def modes(self, unknown: Unknown) -> Modes | None:
