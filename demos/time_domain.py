@@ -129,7 +129,7 @@ figure = Figure(figsize=(12, 3.4), layout="compressed")
 colours = {"vmin": truth.dat.data_ro.min(), "vmax": truth.dat.data_ro.max()}
 panels = {"truth": truth, "ASI": result.medium, "Tikhonov": tikhonov}
 for axes, (title, medium) in zip(figure.subplots(1, 3), panels.items(), strict=True):
-    figure.colorbar(tripcolor(medium, axes=axes, num_sample_points=1, **colours))
+    figure.colorbar(tripcolor(medium, axes=axes, num_sample_points=1, **colours), extend="both")
     axes.set(title=title, aspect=1, xlim=(0, 1), ylim=(0, 1))
 figure.savefig(args.out / "time_domain.png", dpi=100, bbox_inches="tight")
 print(f"The figure is {args.out / 'time_domain.png'}")

@@ -74,7 +74,7 @@ for k, name in enumerate(("diffusion", "absorption")):
     colours = {"vmin": truth.dat.data_ro.min(), "vmax": truth.dat.data_ro.max()}
     panels = {f"true {name}": truth, f"recovered {name}": result.medium[k]}
     for axes, (title, medium) in zip(rows[k], panels.items(), strict=True):
-        figure.colorbar(tripcolor(medium, axes=axes, num_sample_points=1, **colours))
+        figure.colorbar(tripcolor(medium, axes=axes, num_sample_points=1, **colours), extend="both")
         axes.set(title=title, aspect=1, xlim=(0, 1), ylim=(0, 1))
 figure.savefig(args.out / "two_parameters.png", dpi=100, bbox_inches="tight")
 print(f"The figure is {args.out / 'two_parameters.png'}")

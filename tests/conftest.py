@@ -1,3 +1,4 @@
+import functools
 import importlib
 import os
 import re
@@ -31,18 +32,27 @@ settings.register_profile(
 settings.load_profile("quick")
 
 
+def ranks_of(item):
+    listed, mark = re.search(r"nprocs=(\d+)", item.name), item.get_closest_marker("parallel")
+    return int(listed[1] if listed else mark.args[0] if mark else 1)
+
+
+@functools.cache
+def pass_together(ranks, *items):
+    """By a plain `mpiexec -n`: mpi-pytest lists two programs, which crashes Open MPI 5.0.7."""
+    tests = [f"{item.path}::{item.name}" for item in items]
+    command = ["mpiexec", "-n", str(ranks), sys.executable, "-m", "pytest", "-qx", *tests]
+    return subprocess.run(command).returncode == 0
+
+
 @pytest.hookimpl(tryfirst=True)
 def pytest_pyfunc_call(pyfuncitem):
-    """Start a parallel test with a plain `mpiexec -n`.
-
-    mpi-pytest would list two programs, and on that Debian 13's Open MPI 5.0.7 crashes.
-    """
+    """One launch serves all the tests with as many ranks. If it fails, each gets its own."""
     if pyfuncitem.obj.__name__ != "parallel_callback":
         return None
-    listed = re.search(r"nprocs=(\d+)", pyfuncitem.name)
-    ranks = listed[1] if listed else str(pyfuncitem.get_closest_marker("parallel").args[0])
-    test = f"{pyfuncitem.path}::{pyfuncitem.name}"
-    subprocess.run(["mpiexec", "-n", ranks, sys.executable, "-m", "pytest", "-q", test], check=True)
+    ranks = ranks_of(pyfuncitem)
+    alike = [item for item in pyfuncitem.session.items if ranks_of(item) == ranks]
+    assert pass_together(ranks, *alike) or pass_together(ranks, pyfuncitem)
     return True
 
 
