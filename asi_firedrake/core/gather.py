@@ -5,9 +5,9 @@ import itertools
 import numpy as np
 from firedrake import FunctionSpace
 
-from ..internals.forms import kept_with
 from .elements import highest_degree, is_continuous
 from .fields import Space, as_function, nodal_values, node_coordinates, node_count
+from .motion import kept_until_moved
 
 _PRISM_CUTS = ([0, 2, 4, 5], [0, 2, 3, 5], [0, 1, 3, 5])
 
@@ -97,8 +97,8 @@ def _cell_centres(space: Space) -> np.ndarray:
 
 
 def node_order(space: Space) -> NodeOrder:
-    """The order of a space's nodes. It is made once, and lives as long as the mesh."""
-    orders = kept_with(space.mesh(), "node_orders")
+    """The order of a space's nodes. It is made once for each place that the mesh is in."""
+    orders = kept_until_moved(space.mesh(), "node_orders")
     if space.ufl_element() not in orders:
         orders[space.ufl_element()] = NodeOrder(space)
     return orders[space.ufl_element()]

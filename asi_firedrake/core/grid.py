@@ -7,6 +7,7 @@ from firedrake import Function
 
 from .fields import Space, bounding_box
 from .linalg import multiply
+from .motion import moves
 from .parallel import total
 from .points import locate
 
@@ -16,6 +17,7 @@ class Grid:
 
     def __init__(self, space: Space, across: int, midpoints: bool = False) -> None:
         self.space, box = space, bounding_box(space.mesh())
+        self.moves = moves(space.mesh())
         sides = np.ptp(box, axis=1)
         counts = np.maximum(np.round(across * sides / sides.max()), 1).astype(int)
         self.axes = tuple(np.linspace(a, b, n + 1) for (a, b), n in zip(box, counts, strict=True))
@@ -45,7 +47,11 @@ class RelativeError:
 
     def __call__(self, medium: Function) -> float:
         space = medium.function_space()
-        if self._grid is None or self._grid.space != space:
+        if (
+            self._grid is None
+            or self._grid.space != space
+            or self._grid.moves != moves(space.mesh())
+        ):
             across = 1000 if space.mesh().geometric_dimension < 3 else 80
             self._grid = Grid(space, across, midpoints=True)
             self._exact = self._truth(self._grid.points[self._grid.inside])

@@ -33,7 +33,8 @@ class HelmholtzProblem:
     """The measurements of `survey` as a function of the medium.
 
     It keeps factors and loads between calls. If you change a Constant inside a form or a source,
-    make a new problem.
+    make a new problem. It follows a mesh that has moved, but its earlier tapes and stages do not.
+    A periodic mesh is refused.
 
     :param survey: sources, receivers, frequencies and, to fit them, data.
     :param start: a positive CG1 Function, the squared speed. It gives the domain, and the speeds
@@ -89,30 +90,41 @@ class HelmholtzProblem:
         ids = equation.reflecting_ids + survey.sources.boundary_ids
         require_boundary_ids(wave_mesh or start.function_space().mesh(), ids)
         self.survey, self.equation = survey, equation
-        planner = MeshPlanner(
-            start, equation, points_per_wavelength / degree, wave_mesh, bool(ids or equation.form)
-        )
-        if equation.pml and (wave_mesh is not None or not planner.is_box):
-            raise InputError(
-                "a perfectly matched layer needs a box as the domain, and no wave_mesh"
+        settings = SolveSettings(solver_parameters, options_prefix, sources_per_block)
+        self._strengths_are_open = source_strengths is None
+        start = start.copy(deepcopy=True)
+
+        @no_annotations
+        def planned() -> Experiment:
+            planner = MeshPlanner(
+                start,
+                equation,
+                points_per_wavelength / degree,
+                wave_mesh,
+                bool(ids or equation.form),
             )
-        require_placement(survey, start, planner.box, planner.is_box)
+            if equation.pml and (wave_mesh is not None or not planner.is_box):
+                raise InputError(
+                    "a perfectly matched layer needs a box as the domain, and no wave_mesh"
+                )
+            require_placement(survey, start, planner.box, planner.is_box)
+            pool = SolverPool(survey, equation, degree, planner, settings, start.comm, ensemble)
+            strengths = source_strengths or "known"
+            return Experiment(pool, start, points_per_wavelength, normalise, strengths)
+
+        self._planned, self._latest = planned, planned()
         if points_per_wavelength < _FEWEST_POINTS_PER_WAVELENGTH.get(degree, 5.0):
             warnings.warn(
                 f"{points_per_wavelength:g} points per wavelength are too few for degree {degree}: "
                 "the wave mesh is too coarse, and the waves will travel at the wrong speed",
                 stacklevel=3,
             )
-        settings = SolveSettings(solver_parameters, options_prefix, sources_per_block)
-        pool = SolverPool(survey, equation, degree, planner, settings, start.comm, ensemble)
-        self._strengths_are_open = source_strengths is None
-        self._experiment = Experiment(
-            pool,
-            start.copy(deepcopy=True),
-            points_per_wavelength,
-            normalise,
-            source_strengths or "known",
-        )
+
+    @property
+    def _experiment(self) -> Experiment:
+        if self._latest.pool.planner.is_outdated():
+            self._latest = self._planned()
+        return self._latest
 
     def predict(self, medium: Function, *, attenuation: Function | None = None) -> np.ndarray:
         """The complex value of every measurement, in the survey's order, for unit sources.

@@ -101,3 +101,35 @@ def test_a_singular_or_undefined_matrix_is_refused_and_the_next_is_not(shape, va
     fronts.eliminate(CellMatrices(2 * cells, None))
     corner = np.array([0])
     assert Solutions(fronts, *fronts.reduce(corner, np.ones((1, 1)))).at(corner) == 0.5
+
+
+def test_arrays_are_converted_or_refused_before_the_compiled_code_sees_them():
+    fronts, nodes = fronts_on([3, 3])
+    cells, some = np.tile(np.eye(4), (len(nodes), 1, 1)), np.array([0, 15])
+    with pytest.raises(ValueError, match="no factors"):
+        fronts.reduce(some, np.ones((2, 1)))
+    fronts.eliminate(CellMatrices(np.asfortranarray(2 * cells, dtype=np.float32), None))
+    one, two = (Solutions(fronts, *fronts.reduce(some, np.ones((2, n), int))) for n in (1, 2))
+    assert (two.at(some[::-1].astype(np.uint8)) == 0.5).all()
+
+    for cause, misuse in [
+        ("float64", lambda: fronts.eliminate(CellMatrices(1j * cells, None))),
+        ("shape", lambda: fronts.eliminate(CellMatrices(cells, cells[1:]))),
+        ("shape", lambda: fronts.reduce(some, np.ones((1, 1)))),
+        ("outside", lambda: one.at(some + 1)),
+        ("outside", lambda: one.at(some - 2**32)),
+        ("whole numbers", lambda: one.at(1.0 * some)),
+        ("C-ordered", lambda: one.add_products(one, CellProducts(cells, cells[::-1], False))),
+        ("number", lambda: one.add_products(two, CellProducts(cells, cells, False))),
+        ("patches", lambda: Solutions(fronts_on([1])[0], one.reduced, one.on_edges).at(some[:1])),
+    ]:
+        with pytest.raises((TypeError, ValueError), match=cause):
+            misuse()
+
+
+def test_the_weakest_nodes_are_those_of_the_patch_that_is_nearly_singular():
+    fronts, nodes = fronts_on([32])
+    cells = np.tile([[1, 0.1], [0.1, 1]], (32, 1, 1))
+    cells[9] = cells[8] = cells[10] = cells[11] = [[1e-5, 1], [1, 1e-5]]
+    fronts.eliminate(CellMatrices(cells, None))
+    assert set(fronts.weakest_nodes(16)) == set(nodes[8:12].ravel())

@@ -19,6 +19,9 @@ struct Factor {
 struct Factors {
   const Tree &tree;
   std::vector<Factor> of_front;
+  // The largest response, and the front that has it.
+  double growth = 0;
+  const Front *weakest = nullptr;
 };
 
 struct Elimination {
@@ -79,6 +82,18 @@ struct Elimination {
     else pass_on<T>(index, places, target);
   }
 
+  // False if it is too large. Counting is faster than seeking the largest, and records are rare.
+  bool note_growth(const Front &front, const double *responses, size_t count) {
+    size_t records = 0;
+    const double so_far = factors.growth;
+    for (size_t k = 0; k < count; k++) records += !(std::abs(responses[k]) <= so_far);
+    for (size_t k = 0; records && k < count; k++) {
+      if (!(std::abs(responses[k]) < largest_growth)) return false;
+      factors.growth = std::max(factors.growth, std::abs(responses[k])), factors.weakest = &front;
+    }
+    return true;
+  }
+
   template <class T>
   bool eliminate_band(const Front &front, const Band &band, const Rows<T> &rows, int *pivots) {
     const Matrix<T> diagonal{rows[band.first] + band.first, band.width};
@@ -89,12 +104,10 @@ struct Elimination {
     const T *before = reinterpret_cast<T *>(scratch.data());
     if (!decompose(band.height, diagonal, pivots)) return false;
     solve<T>(band.height, {diagonal.values, band.width}, pivots, band.beyond(), responses, -1);
-    size_t wild = 0;
     for (int row = 0; row < band.height; row++) {
       const double *parts = reinterpret_cast<double *>(responses.row(row));
-      for (size_t k = 0; k < band.beyond() * sizeof(T) / sizeof(double); k++)
-        wild += !(std::abs(parts[k]) < largest_growth);
-      wild += !std::isfinite(std::real(diagonal.row(row)[row]));
+      if (!note_growth(front, parts, band.beyond() * sizeof(T) / sizeof(double))) return false;
+      if (!std::isfinite(std::real(diagonal.row(row)[row]))) return false;
     }
     for (const Bands *bands : {&front.inner_bands, &front.edge_bands})
       for (const Band &later : *bands)
@@ -103,7 +116,7 @@ struct Elimination {
                          {before + column, band.width, true},
                          {diagonal.values + column, band.width},
                          {rows[later.first] + later.first, later.width});
-    return !wild;
+    return true;
   }
 
   template <class T> bool eliminate(int index) {
@@ -136,6 +149,7 @@ struct Elimination {
   }
 
   Status run(Complex *root_complements) {
+    factors.growth = 0, factors.weakest = tree.fronts.empty() ? nullptr : &tree.fronts.back();
     for (int index = 0; index < int(tree.fronts.size()); index++) {
       const Front &front = tree.fronts[index];
       bool &is_real = factors.of_front[index].is_real;
@@ -162,5 +176,13 @@ int factorise(Factors *factors, const double *real, const double *imaginary, dou
               Complex *root_complements) {
   return guarded(
       [&] { return Elimination{*factors, real, imaginary, largest_growth}.run(root_complements); });
+}
+
+// Up to `most` nodes, spread evenly over the weakest front. The rest is left as it is.
+int weakest_nodes(const Factors *factors, int most, int *nodes) {
+  const size_t size = factors->weakest ? factors->weakest->nodes.size() : 0;
+  const size_t count = std::min(size, size_t(most));
+  for (size_t k = 0; k < count; k++) nodes[k] = factors->weakest->nodes[k * size / count];
+  return DONE;
 }
 }

@@ -6,6 +6,7 @@ from pathlib import Path
 
 import numpy as np
 from mpi4py import MPI
+from numpy.typing import DTypeLike
 from scipy.linalg import cython_blas, cython_lapack
 
 from ...errors import SolverError, TooLargeError
@@ -15,6 +16,7 @@ _SOURCES = ("small", "dense", "tree", "factors", "sweeps")
 # The test for a failed elimination has to see NaN.
 _FLAGS = ("-std=c++17", "-fno-finite-math-only")
 _UNSTABLE, _NO_MEMORY = 1, 2
+_INT = np.iinfo(np.intc)
 
 
 class Handle:
@@ -25,7 +27,7 @@ class Handle:
 
 
 class Native:
-    """Compiling is collective over `comm`. Arrays are passed as they lie, and must be C-ordered."""
+    """Compiling is collective over `comm`. Arrays go through `read`, `written` or `indices`."""
 
     def __init__(self, comm: MPI.Comm) -> None:
         require_32_bit_blas()
@@ -53,11 +55,41 @@ def require_32_bit_blas() -> None:
         raise SolverError(f"SciPy's BLAS has {bits}-bit integers, and the wave solver needs 32")
 
 
+def read(array: np.ndarray, kind: DTypeLike, *shape: int) -> ctypes.c_void_p:
+    """For the compiled code to read. It is copied only if its type or its layout differs."""
+    if not np.can_cast(array.dtype, kind):
+        raise TypeError(f"the direct solver needs {np.dtype(kind)} here, not {array.dtype}")
+    return _pointer(np.require(array, kind, ["C", "A"]), shape)
+
+
+def written(array: np.ndarray, kind: DTypeLike, *shape: int) -> ctypes.c_void_p:
+    """For the compiled code to write to, so no copy will do."""
+    flags = array.flags
+    if array.dtype != kind or not (flags.c_contiguous and flags.aligned and flags.writeable):
+        raise TypeError(f"the direct solver writes only to C-ordered arrays of {np.dtype(kind)}")
+    return _pointer(array, shape)
+
+
+def indices(array: np.ndarray, least: int, end: int) -> np.ndarray:
+    """As C's `int`, once they are known to lie in range(least, end)."""
+    if not np.issubdtype(array.dtype, np.integer):
+        raise TypeError(f"the direct solver needs whole numbers for nodes, not {array.dtype}")
+    if array.size and not least <= array.min() <= array.max() < min(end, _INT.max):
+        raise ValueError(f"the direct solver was given nodes outside range({least}, {end})")
+    return np.ascontiguousarray(array, dtype=np.intc)
+
+
+def _pointer(array: np.ndarray, shape: tuple[int, ...]) -> ctypes.c_void_p:
+    if array.shape != shape:
+        raise ValueError(f"the direct solver needs the shape {shape} here, not {array.shape}")
+    # Unlike the bare address, this keeps the array alive.
+    return array.ctypes.data_as(ctypes.c_void_p)
+
+
 def _passed(argument: object) -> object:
-    if isinstance(argument, np.ndarray):
-        assert argument.flags.c_contiguous
-        return ctypes.c_void_p(argument.ctypes.data)
-    if isinstance(argument, np.integer):
+    if isinstance(argument, int | np.integer):
+        if not _INT.min <= argument <= _INT.max:
+            raise TooLargeError("the waves overflow the direct solver's indices: use more ranks")
         return int(argument)
     return ctypes.c_double(argument) if isinstance(argument, float) else argument
 

@@ -23,6 +23,7 @@ from ...core import ledger
 from ...core.elimination.fronts import CellMatrices, CellProducts
 from ...core.fields import Expression, Mesh, Space, as_function, nodal_values, values_of
 from ...core.linalg import secure_exit
+from ...core.motion import moves
 from ...core.parallel import anywhere
 from ...errors import InputError
 from ..equation import Helmholtz, Layer
@@ -112,7 +113,8 @@ class Discretisation:
         self.transfer: Transfer
 
     def set_medium(self, medium_space: Space, values: np.ndarray) -> None:
-        if self.medium is None or self.medium[0] != medium_space:
+        place = medium_space, moves(medium_space.mesh())
+        if self.medium is None or (self.medium[0], self.transfer.moves) != place:
             with ledger.phase("wave meshes"):
                 if self.medium is not None:
                     self.transfer.destroy()
@@ -137,7 +139,8 @@ class Discretisation:
         """The one place where products are summed, for `medium_derivative` to read."""
         for weights in self._weights:
             weights.dat.data_wo[:] = 0
-        real, imaginary = (weights.dat.data for weights in self._weights)
+        shape = len(self.cells.nodes), self.cells.width, self.cells.width
+        real, imaginary = (weights.dat.data.reshape(shape) for weights in self._weights)
         return CellProducts(real, imaginary, len(self.fields) == 1 and not self.equation.form)
 
     def medium_derivative(self, omega: float) -> np.ndarray:

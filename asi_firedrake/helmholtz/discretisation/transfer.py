@@ -8,6 +8,7 @@ from firedrake import CellVolume, FunctionSpace
 
 from ...core.fields import Mesh, Space, bounding_box, nodal_values, node_coordinates
 from ...core.linalg import multiply, multiply_transposed
+from ...core.motion import moves
 from ...core.parallel import total
 from ...core.points import interpolation, tabulate
 
@@ -24,7 +25,7 @@ class Transfer:
     """
 
     def __init__(self, medium_space: Space, cell_space: Space, vertex_space: Space) -> None:
-        mesh = cell_space.mesh()
+        mesh, self.moves = cell_space.mesh(), moves(medium_space.mesh())
         box = bounding_box(medium_space.mesh())
         reference = _even_samples(mesh, _samples_across(medium_space, cell_space))
         self._fit = np.linalg.pinv(tabulate(cell_space, reference))

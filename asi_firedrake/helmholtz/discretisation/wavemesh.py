@@ -11,7 +11,6 @@ from firedrake import (
     Function,
     MaxCellEdgeLength,
     Mesh,
-    MeshHierarchy,
     assemble,
     ds,
     dx,
@@ -22,8 +21,10 @@ from mpi4py import MPI
 
 from ...core import fields
 from ...core.memory import require_memory
-from ...core.meshes import box_mesh
+from ...core.meshes import box_mesh, is_periodic, refined_mesh
+from ...core.motion import moves
 from ...core.parallel import extremes
+from ...errors import InputError
 from ..equation import Helmholtz
 from ..memory import REMEDY
 
@@ -99,7 +100,7 @@ class RefinedPlan:
     layer_thickness = layer_speed = 0.0
 
     def build(self, comm: MPI.Comm) -> fields.Mesh:
-        return MeshHierarchy(self.base, self.refinements)[-1] if self.refinements else self.base
+        return refined_mesh(self.base, self.refinements) if self.refinements else self.base
 
 
 Plan = BoxPlan | RefinedPlan
@@ -117,6 +118,9 @@ class MeshPlanner:
         names_boundaries: bool,
     ) -> None:
         mesh = start.function_space().mesh()
+        self._moves = [(one, moves(one)) for one in (mesh, wave_mesh) if one is not None]
+        if any(is_periodic(one) for one, _ in self._moves):
+            raise InputError("waves cannot be solved on a periodic mesh: use one with sides")
         self.box, self._comm = fields.bounding_box(mesh), mesh.comm
         self.is_box = _fills(mesh, self.box) and (not names_boundaries or has_numbered_sides(mesh))
         self._base = wave_mesh or (None if self.is_box else mesh)
@@ -128,6 +132,10 @@ class MeshPlanner:
         fewest = _FEWEST_CELLS[dimension] * (0.75 if equation.pml else 1)
         across = min(fewest, start.function_space().dim() ** (1 / dimension))
         self._largest_cell = float(sides.prod() ** (1 / dimension) / across)
+
+    def is_outdated(self) -> bool:
+        """Whether a mesh that the plans rest on has moved."""
+        return any(moves(mesh) != count for mesh, count in self._moves)
 
     def speeds(self, medium: Function) -> np.ndarray:
         """The speed to resolve at each depth: the start's, or less where `medium` is slower."""

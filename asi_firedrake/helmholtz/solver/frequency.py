@@ -12,6 +12,7 @@ from ...core import ledger
 from ...core.elimination.fronts import Scattering
 from ...core.fields import Expression, Space, as_function
 from ...core.linalg import Options
+from ...core.motion import moves
 from ...core.parallel import anywhere
 from ..acquisition.footprint import Footprint, Setting
 from ..acquisition.survey import Survey
@@ -54,7 +55,7 @@ class FrequencySolver:
             discretisation, settings.solver_parameters, settings.options_prefix
         )
         self._loads: Footprint | None = None
-        self._medium: tuple[Space, np.ndarray] | None = None
+        self._medium: tuple[tuple[Space, int], np.ndarray] | None = None
         self._predicted: np.ndarray
         self._waves: list[Waves] = []
         v = TestFunction(discretisation.space)
@@ -63,8 +64,9 @@ class FrequencySolver:
         ]
 
     def predict(self, medium_space: Space, medium: np.ndarray) -> np.ndarray:
+        place = medium_space, moves(medium_space.mesh())
         if self._medium is not None:
-            same = self._medium[0] == medium_space and np.array_equal(self._medium[1], medium)
+            same = self._medium[0] == place and np.array_equal(self._medium[1], medium)
             if not anywhere(medium_space.comm, not same):
                 return self._predicted
         self._medium, self._waves = None, []
@@ -81,7 +83,7 @@ class FrequencySolver:
             self._predicted[entries] += self._recorded(waves)[positions]
             if self.keep_waves:
                 self._waves.append(waves)
-        self._medium = medium_space, medium
+        self._medium = place, medium
         return self._predicted
 
     def adjoint(self, medium_space: Space, medium: np.ndarray, residual: np.ndarray) -> np.ndarray:

@@ -12,6 +12,7 @@ from ...core.fields import as_cofunction
 from ...core.members import Members
 from ...core.parallel import anywhere, total
 from ...errors import InputError, SolverError
+from ..discretisation.wavemesh import MeshPlanner
 from .frequency import FrequencySolver
 
 
@@ -34,7 +35,14 @@ class WaveModel:
     takes the place of the equation's own 1 / Q.
     """
 
-    def __init__(self, solvers: list[FrequencySolver], rows: np.ndarray, ensemble: Ensemble | None):
+    def __init__(
+        self,
+        solvers: list[FrequencySolver],
+        rows: np.ndarray,
+        ensemble: Ensemble | None,
+        planner: MeshPlanner,
+    ):
+        self._planner = planner
         self.solvers, self.ensemble, self.rows = solvers, ensemble, rows
         self.uniform_loss: float | None = None
         self._members = None if ensemble is None else Members(ensemble.ensemble_comm)
@@ -99,6 +107,10 @@ class WaveModel:
         return [as_cofunction(space, row) for row in rows]
 
     def _values(self, media: list[Function]) -> np.ndarray:
+        if self._planner.is_outdated():
+            raise InputError(
+                "the mesh has moved since this misfit or stage was made: ask for a new one"
+            )
         rows = [medium.dat.data_ro for medium in media]
         if self.uniform_loss is not None:
             rows.append(np.full_like(rows[0], self.uniform_loss))

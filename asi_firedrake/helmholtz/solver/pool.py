@@ -53,7 +53,7 @@ class SolverPool:
             if key not in self._solvers:
                 self._solvers[key] = self._solver(key[0], fields, own)
             self._solvers[key].keep_waves = keep_waves
-        return WaveModel([self._solvers[key] for key in tasks], rows, self.ensemble)
+        return WaveModel([self._solvers[key] for key in tasks], rows, self.ensemble, self.planner)
 
     def check_memory(self, rows: np.ndarray, plans: dict[float, Plan]) -> bool:
         """Refuses what cannot fit. True if the waves can be kept for the adjoint as well."""
