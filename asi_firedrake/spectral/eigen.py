@@ -1,8 +1,7 @@
 """The lowest eigenpairs of L_eps, by SLEPc: exactly, or cheaply from a nearby basis."""
 
-import itertools
-from collections.abc import Iterator
-from contextlib import contextmanager
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager, suppress
 from typing import TYPE_CHECKING
 
 import numpy as np
@@ -10,11 +9,13 @@ from firedrake.petsc import PETSc
 
 from ..core import ledger
 from ..core.failures import failing_together, reading_options
-from ..core.linalg import BlockSolver, Options, inserted, merged_options
-from ..core.parallel import extremes, total
+from ..core.linalg import EXACT_FACTORS, ITERATING, BlockSolver
+from ..core.options import Options, UnusedOptions, imposed, inserted, merged_options
+from ..core.parallel import total
 from ..errors import InputError, SolverError
-from .basis import extend, orthonormalise, orthonormalise_in_place, products
-from .operator import WeightedOperator
+from .basis import orthonormalise, orthonormalise_in_place, products
+from .operator import SLEPC_OPTIONS, WeightedOperator
+from .starts import completed, unit_coordinates
 
 if TYPE_CHECKING:
     from slepc4py.SLEPc import EPS
@@ -39,10 +40,15 @@ def lowest_eigenpairs(operator: WeightedOperator, count: int) -> Eigenpairs:
     require_modes(operator, count)
     if operator.is_number:
         return np.zeros(1), _constant_mode(operator)
-    values, vectors = _krylov(operator, count, deflated=np.empty((0, len(operator.free))))
+    nothing = np.empty((0, len(operator.free)))
+    values, vectors = _krylov(operator, count, nothing)
     # A Krylov space holds one vector of each eigenspace, so a copy can be missed. Whatever is
     # missed is the lowest pair of the deflated problem.
     while len(values) < operator.unknowns:
+        if len(values) == operator.unknowns - 1:
+            # SLEPc needs a spare vector, unless it is asked for the whole spectrum.
+            values, vectors = _krylov(operator, operator.unknowns, nothing)
+            break
         more_values, more_vectors = _krylov(operator, 1, deflated=vectors)
         if more_values[0] >= values[count - 1] * (1 - 1e-8):
             break
@@ -60,7 +66,7 @@ def refined_modes(
 ) -> np.ndarray:
     """Approximate modes after `sweeps` of SLEPc's subspace iteration from the rows of `start`.
 
-    No random number and no tolerance enters, so any number of ranks gives the same modes.
+    Neither the partition nor a tolerance enters, so any number of ranks gives the same modes.
     """
     require_modes(operator, count)
     if operator.is_number:
@@ -68,11 +74,11 @@ def refined_modes(
     block = start[:count].take(operator.free, axis=1)
     # Plane waves know nothing of the weight, and need a sweep before they can even be ordered.
     for _ in range(sweeps + (len(block) < count)):
-        block = _completed(operator, block, count)
+        block = completed(operator, block, count)
         for part in np.array_split(block, -(-count // _SWEPT_AT_ONCE)):
             part[:] = _sweep(operator, part)
         block = orthonormalise_in_place(operator.free_mass, block)
-    return _with_fixed_signs(operator, operator.with_known(_completed(operator, block, count)))
+    return _with_fixed_signs(operator, operator.with_known(completed(operator, block, count)))
 
 
 def _constant_mode(operator: WeightedOperator) -> np.ndarray:
@@ -86,7 +92,7 @@ def _sweep(operator: WeightedOperator, block: np.ndarray) -> np.ndarray:
     with _eigensolver(operator, len(block), options) as eps:
         with _as_vectors(operator.free_mass, block) as initial:
             eps.setInitialSpace(initial)
-            eps.solve()
+            _solve(eps)
         # SLEPc stops at the Ritz vectors. Their images, one iteration better, are combinations of
         # the solves that it made to find them.
         factors, ritz = eps.getAttr("factors"), eps.getBV()
@@ -111,7 +117,7 @@ def _krylov(operator: WeightedOperator, count: int, deflated: np.ndarray) -> Eig
     with _eigensolver(operator, count, options) as eps, _as_vectors(mass, deflated) as found:
         if found:
             eps.setDeflationSpace(found)
-        eps.solve()
+        _solve(eps)
         if eps.getConverged() < count:
             raise SolverError(f"SLEPc converged only {eps.getConverged()} of {count} eigenpairs")
         vectors = np.empty((eps.getConverged(), len(operator.free)))
@@ -147,34 +153,94 @@ def _eigensolver(operator: WeightedOperator, count: int, defaults: Options) -> I
     transform.getKSP().getPC().setType(PETSc.PC.Type.PYTHON)
     eps.setAttr("factors", _Factors(solver))
     transform.getKSP().getPC().setPythonContext(eps.getAttr("factors"))
-    options = merged_options(defaults, operator.solver_parameters)
+    prefix, given = operator.options_prefix, operator.solver_parameters
+    iterating = {f"st_{name}": value for name, value in ITERATING.items()}
+    unused = UnusedOptions(given, prefix, lambda name: name.startswith(SLEPC_OPTIONS))
     try:
-        with inserted(operator.options_prefix, options), ledger.phase("eigenpairs"):
-            with reading_options(operator.options_prefix):
+        with (
+            inserted(prefix, merged_options({**iterating, **defaults}, given)),
+            ledger.phase("eigenpairs"),
+        ):
+            with reading_options(prefix):
                 eps.setFromOptions()
+                _keep_the_problem(eps, prefix, -operator.shift)
             with failing_together(operator.comm, "the eigensolve"):
                 yield eps
+            unused.strike_used()
+        unused.report(operator.comm)
     finally:
-        eps.destroy()
+        # After an error of its own SLEPc may refuse this too, which must not hide that error.
+        with suppress(PETSc.Error, SystemError):
+            eps.destroy()
         stiffness.destroy()
 
 
+def _keep_the_problem(eps: "EPS", prefix: str, shift: float) -> None:
+    """Options may choose how the lowest pairs are found, but not have others found."""
+    transform, which = eps.getST(), eps.Which
+    ksp, kind = transform.getKSP(), transform.getType()
+    nearest = which.TARGET_MAGNITUDE, which.TARGET_REAL
+    smallest = which.SMALLEST_MAGNITUDE, which.SMALLEST_REAL
+    is_above = max(eps.getTarget(), transform.getShift()) > 0
+    if is_above or eps.getWhichEigenpairs() not in nearest + smallest:
+        raise InputError(f"an option of {prefix} asks for other eigenpairs than the lowest")
+    # A method that takes only a preconditioner needs no exact solves.
+    if kind == "precond":
+        return
+    if ksp.getPC().getType() == PETSc.PC.Type.PYTHON:
+        if kind != "sinvert" or eps.getTarget() != shift or transform.getShift() not in (0, shift):
+            raise InputError(f"another transformation or shift needs its own {prefix}st_pc_type")
+        transform.setShift(shift)
+    elif ksp.getType() == "preonly" and ksp.getPC().getType() not in EXACT_FACTORS:
+        with imposed(prefix, "st_ksp_type", "cg"):
+            ksp.setFromOptions()
+
+
+def _solve(eps: "EPS") -> None:
+    factors = eps.getAttr("factors")
+    factors.stop = lambda: eps.setTolerances(max_it=1)
+    try:
+        eps.solve()
+    finally:
+        del factors.stop
+        if factors.failure:
+            raise SolverError(factors.failure)
+
+
 class _Factors:
-    """The action of the shifted operator's inverse, as SLEPc calls it."""
+    """The action of the shifted operator's inverse, as SLEPc calls it.
+
+    An exception would leave SLEPc's vectors locked for good. So after a `failure` the identity
+    takes its place, until SLEPc can `stop`.
+    """
+
+    stop: Callable[[], None]
 
     def __init__(self, solver: BlockSolver) -> None:
-        self._solver, self.blocks_solved = solver, 0
+        self._solver, self.blocks_solved, self.failure = solver, 0, ""
 
     def apply(self, pc: PETSc.PC, load: PETSc.Vec, solution: PETSc.Vec) -> None:
-        with ledger.phase("spectral solves"):
-            self._solver.solve_vector(load, solution)
+        if not self._succeeds(lambda: self._solver.solve_vector(load, solution)):
+            load.copy(solution)
 
     def matApply(self, pc: PETSc.PC, loads: PETSc.Mat, solutions: PETSc.Mat) -> None:
+        def solve() -> None:
+            self.solutions = self._solver.solve(self.loads)
+
         # SLEPc pads its columns, which PETSc's interface to CHOLMOD does not allow for.
-        with ledger.phase("spectral solves"):
-            self.loads = loads.getDenseArray(True).T.copy()
-            solutions.getDenseArray().T[...] = self.solutions = self._solver.solve(self.loads)
+        self.loads = loads.getDenseArray(True).T.copy()
+        solutions.getDenseArray().T[...] = self.solutions if self._succeeds(solve) else self.loads
         self.blocks_solved += 1
+
+    def _succeeds(self, solve: Callable[[], None]) -> bool:
+        if not self.failure:
+            try:
+                with ledger.phase("spectral solves"):
+                    solve()
+            except SolverError as error:
+                self.failure = str(error)
+                self.stop()
+        return not self.failure
 
 
 @contextmanager
@@ -188,37 +254,9 @@ def _as_vectors(matrix: PETSc.Mat, block: np.ndarray) -> Iterator[list[PETSc.Vec
             vector.destroy()
 
 
-def _unit_coordinates(operator: WeightedOperator) -> np.ndarray:
-    least, greatest = extremes(operator.comm, operator.coordinates)
-    return (operator.coordinates - least) / np.where(greatest > least, greatest - least, 1)
-
-
-def _completed(operator: WeightedOperator, block: np.ndarray, count: int) -> np.ndarray:
-    """Fill a block up to `count` rows with plane waves, the longest first."""
-    if len(block) >= count:
-        return block
-    mass = operator.free_mass
-    block = orthonormalise(mass, block)
-    points = _unit_coordinates(operator)[operator.free]
-    sides = np.ptp(extremes(operator.comm, operator.coordinates), axis=0)
-    # Irrational stretches break ties, and keep the waves from aliasing on a regular grid.
-    stretch = np.sqrt(1 + np.arange(1, len(sides) + 1) * np.pi / 200)
-    reach = range(int(4 * count ** (1 / len(sides))) + 2)
-    orders = np.array(list(itertools.product(reach, repeat=len(sides))))
-    wavenumbers = (orders + 1) * stretch / np.maximum(sides, 1e-6 * sides.max())
-    orders = orders[np.argsort(np.linalg.norm(wavenumbers, axis=1), kind="stable")]
-    while len(block) < count:
-        batch, orders = np.split(orders, [count - len(block)])
-        if len(batch) == 0:
-            raise SolverError(f"could not find {count} independent starting vectors")
-        waves = [np.sin(np.pi * (order + 1) * stretch * points + 0.3).prod(1) for order in batch]
-        block = np.concatenate([block, extend(mass, block, np.array(waves))])
-    return block
-
-
 def _with_fixed_signs(operator: WeightedOperator, vectors: np.ndarray) -> np.ndarray:
     """Make each vector's sign independent of the start and of the number of ranks."""
-    points = _unit_coordinates(operator)
+    points = unit_coordinates(operator)
     lopsided = np.exp(points @ np.sqrt(np.arange(2, 2 + points.shape[1])))
     vectors *= np.where(products(operator.mass, vectors, lopsided) < 0, -1.0, 1.0)[:, None]
     return vectors

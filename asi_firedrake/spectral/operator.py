@@ -10,11 +10,14 @@ from pyadjoint import no_annotations
 from ..core import ledger
 from ..core.elements import is_number
 from ..core.fields import Space, node_coordinates, node_count, node_volumes
-from ..core.linalg import BlockSolver, Options, merged_options, multiply, secure_exit
+from ..core.linalg import BlockSolver, Options, multiply, secure_exit
 from ..core.parallel import anywhere, dot, extremes, total
 from ..errors import InputError
 from .variation import Variation
 from .weights import Weight, weight_expression
+
+# How the names of SLEPc's options begin. They share their prefix with those of the factors.
+SLEPC_OPTIONS = ("eps_", "st_", "bv_", "ds_", "rg_")
 
 
 @no_annotations
@@ -172,20 +175,20 @@ class WeightedOperator:
         else:
             matrix.setOption(PETSc.Mat.Option.SYMMETRIC, True)
             matrix.setOption(PETSc.Mat.Option.SYMMETRY_ETERNAL, True)
-            options = merged_options(
-                self._cholesky(), None if self.is_number else self.solver_parameters
-            )
-            self._solvers[name] = BlockSolver(matrix, options, self.options_prefix)
+            self._solvers[name] = self._new_solver(matrix)
         with ledger.phase("spectral factorisations"):
             self._solvers[name].factorise()
         return self._solvers[name]
 
-    def _cholesky(self) -> Options:
+    def _new_solver(self, matrix: PETSc.Mat) -> BlockSolver:
+        prefix = self.options_prefix
         if self.is_number:
-            return {"ksp_type": "preonly", "pc_type": "jacobi"}
+            division = {"ksp_type": "preonly", "pc_type": "jacobi"}
+            return BlockSolver(matrix, division, f"{prefix}number_")
         serial = self.comm.size == 1 and PETSc.Sys.hasExternalPackage("cholmod")
-        return {
+        cholesky = {
             "ksp_type": "preonly",
             "pc_type": "cholesky",
             "pc_factor_mat_solver_type": "cholmod" if serial else "mumps",
         }
+        return BlockSolver(matrix, cholesky, prefix, self.solver_parameters, "cg", SLEPC_OPTIONS)

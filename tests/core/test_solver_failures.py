@@ -8,6 +8,7 @@ from support import denoising, field, one_inclusion, relative_error
 
 from asi_firedrake import Guided, InputError, SolverError, decompose, invert
 from asi_firedrake.core.linalg import BlockSolver
+from asi_firedrake.spectral.basis import products
 from asi_firedrake.spectral.eigen import lowest_eigenpairs, refined_modes
 from asi_firedrake.spectral.operator import WeightedOperator
 
@@ -30,8 +31,8 @@ def diagonal(values, matrix=None):
     return matrix
 
 
-def operator_with(options):
-    u = field(fd.UnitSquareMesh(8, 8), one_inclusion)
+def operator_with(options, mesh=None):
+    u = field(mesh or fd.UnitSquareMesh(8, 8), one_inclusion)
     operator = WeightedOperator(
         u.function_space(), np.zeros(len(u.dat.data_ro), bool), solver_parameters=options
     )
@@ -75,8 +76,36 @@ def test_failures_inside_slepc_come_out_as_solver_errors():
     assert lowest_eigenpairs(operator_with(None), 2)[0][0] == pytest.approx(0, abs=1e-8)
 
 
+def test_a_solve_that_fails_in_the_midst_of_slepc_leaves_the_operator_fit_for_use():
+    operator = operator_with({"ksp_type": "cg", "pc_type": "jacobi"})
+    right, nothing = lowest_eigenpairs(operator, 4)[0], np.empty((0, len(operator.known)))
+    operator.shifted_solver().ksp.setTolerances(max_it=2)
+    with pytest.raises(SolverError, match="spectral_ diverged"):
+        lowest_eigenpairs(operator, 4)
+    with pytest.raises(SolverError, match="spectral_ diverged"):
+        refined_modes(operator, 4, nothing, 1)
+    assert not PETSc.Options("spectral_").getAll()
+    operator.shifted_solver().ksp.setTolerances(max_it=1000)
+    assert lowest_eigenpairs(operator, 4)[0] == pytest.approx(right, abs=1e-8)
+
+
+def test_nodes_that_coincide_give_a_whole_basis_on_any_number_of_ranks():
+    quotients = []
+    for comm in (fd.COMM_SELF, fd.COMM_WORLD):
+        V = fd.FunctionSpace(fd.UnitSquareMesh(3, 3, comm=comm), "DG", 1, variant="equispaced")
+        operator = WeightedOperator(V, np.zeros(V.dof_dset.size, bool), "constant")
+        operator.update(np.zeros(V.dof_dset.size), 1.0)
+        for count in (30, V.dim()):
+            modes = refined_modes(operator, count, np.empty((0, V.dof_dset.size)), 1)
+            assert products(operator.mass, modes, modes) == pytest.approx(np.eye(count), abs=1e-10)
+            quotients.append(np.diag(products(operator.stiffness, modes, modes)))
+    assert np.concatenate(quotients[2:]) == pytest.approx(np.concatenate(quotients[:2]), abs=1e-6)
+
+
 @pytest.mark.parallel(2)
-def test_both_hold_on_two_ranks():
+def test_these_hold_on_two_ranks():
+    test_a_solve_that_fails_in_the_midst_of_slepc_leaves_the_operator_fit_for_use()
+    test_nodes_that_coincide_give_a_whole_basis_on_any_number_of_ranks()
     test_a_factorisation_that_fails_on_one_rank_fails_on_all_and_can_be_repeated()
     test_failures_inside_slepc_come_out_as_solver_errors()
 
@@ -95,3 +124,28 @@ def test_an_option_that_petsc_refuses_is_bad_input(option):
     u = field(fd.UnitSquareMesh(4, 4), one_inclusion)
     with pytest.raises(InputError, match=r"refuses an option of spectral_: .*misspelt"):
         decompose(u, 1, solver_parameters={option: "misspelt"})
+
+
+@pytest.mark.filterwarnings("error:PETSc did not use")
+def test_a_preconditioner_alone_gives_the_right_eigenvalues():
+    u = field(fd.UnitSquareMesh(12, 12), one_inclusion)
+    right = pytest.approx(decompose(u, 6).eigenvalues, rel=1e-5)
+    for name in ("gamg", "jacobi", "icc", "lu"):
+        assert decompose(u, 6, solver_parameters={"pc_type": name}).eigenvalues == right
+    for options in ({"ksp_type": "preonly", "pc_type": "sor"}, {"st_pc_type": "jacobi"}):
+        assert decompose(u, 6, solver_parameters=options).eigenvalues == right
+    for options in ({"eps_largest_magnitude": None}, {"eps_target": -1}, {"st_type": "shift"}):
+        with pytest.raises(InputError, match=r"the lowest|its own"):
+            decompose(u, 6, solver_parameters=options)
+
+
+def test_options_that_petsc_did_not_use_are_reported():
+    u = field(fd.UnitSquareMesh(4, 4), one_inclusion)
+    options = {"pc_tpye": "lu", "eps_tolerance": 1e-9, "eps_tol": 1e-9, "ksp_type": "cg"}
+    with pytest.warns(UserWarning, match="PETSc did not use") as caught:
+        decompose(u, 1, solver_parameters=options)
+    named = {str(one.message).partition(":")[0].split(" use ")[-1] for one in caught}
+    assert {name for name in named if "spectral_" in name} == {
+        "spectral_pc_tpye",
+        "spectral_eps_tolerance",
+    }

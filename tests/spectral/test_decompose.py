@@ -61,6 +61,13 @@ def test_as_many_modes_as_unknowns_span_everything():
     assert relative_error(decompose(u, 16).project(other), other) < 1e-10
 
 
+def test_any_count_up_to_the_number_of_unknowns_is_found():
+    u = field(fd.UnitSquareMesh(8, 8, diagonal="crossed"), 2.0)
+    whole = decompose(u, 113).eigenvalues
+    for count in (55, 56, 57, 112):
+        assert decompose(u, count).eigenvalues == pytest.approx(whole[:count])
+
+
 @pytest.mark.parametrize("known_boundary", ["on_boundary", (1, 3), 2, None])
 def test_modes_vanish_where_the_medium_is_known_and_only_there(known_boundary):
     u = field(fd.UnitSquareMesh(16, 16), lambda x, y: one_inclusion(x, y) + 0.1 * x)

@@ -6,7 +6,7 @@ from firedrake.petsc import PETSc
 from mpi4py.util import pkl5
 
 from ...core.elimination.fronts import CellMatrices, Dissection
-from ...core.linalg import BlockSolver, Options, merged_options, multiply, multiply_transposed
+from ...core.linalg import BlockSolver, Options, multiply, multiply_transposed
 from ...core.parallel import on_root
 from ...errors import SolverError
 from ..discretisation.cells import Cells
@@ -18,7 +18,7 @@ _DIRECT = {
     "mat_mumps_icntl_14": 60,  # spare workspace, for pivots that are delayed
     "mat_mumps_cntl_1": 1e-3,
 }
-CAUTIOUS = {"mat_mumps_icntl_14": 500, "mat_mumps_cntl_1": 1e-2}
+_CAUTIOUS = {"mat_mumps_icntl_14": 500, "mat_mumps_cntl_1": 1e-2}
 
 
 def _numbering(cells: Cells, dissection: Dissection) -> tuple[np.ndarray, int]:
@@ -30,6 +30,9 @@ def _numbering(cells: Cells, dissection: Dissection) -> tuple[np.ndarray, int]:
 
 class DenseSkeleton:
     """For a few ranks, whose edges nearly all meet. The first rank solves."""
+
+    # It is exact, so it allows no residual of its own.
+    accuracy = 0.0
 
     def __init__(self, cells: Cells, dissection: Dissection) -> None:
         self._comm = cells.comm
@@ -77,10 +80,12 @@ class SparseSkeleton:
         cells: Cells,
         dissection: Dissection,
         is_symmetric: bool,
+        is_cautious: bool,
         options: Options | None,
         prefix: str,
     ) -> None:
         self._dissection, self._is_symmetric = dissection, is_symmetric
+        self._defaults = {**_DIRECT, **(_CAUTIOUS if is_cautious else {})}
         self._options, self._prefix, self._comm = options, prefix, cells.comm
         self._numbers, self._owned = _numbering(cells, dissection)
         self._is_solid = cells.corners.shape[1] == 3
@@ -95,6 +100,10 @@ class SparseSkeleton:
             csr=(pointers, columns, np.ones(len(columns))),
             comm=self._comm,
         )
+
+    @property
+    def accuracy(self) -> float:
+        return self._solver.accuracy
 
     def factorise(self, complements: np.ndarray) -> None:
         dissection = self._dissection
@@ -130,9 +139,9 @@ class SparseSkeleton:
         self._matrix, matrix = None, form.matrix
         matrix.setOption(PETSc.Mat.Option.SYMMETRIC, self._is_symmetric)
         matrix.setOption(PETSc.Mat.Option.SYMMETRY_ETERNAL, True)
-        defaults = {**_DIRECT, "pc_type": "cholesky" if self._is_symmetric else "lu"}
+        defaults = {**self._defaults, "pc_type": "cholesky" if self._is_symmetric else "lu"}
         # PORD has the least fill in 3-D, but aborts on the dense graphs that elimination leaves.
         # Unlike Scotch, it and AMF give the same ordering on every run.
         defaults["mat_mumps_icntl_7"] = 4 if self._is_solid and matrix.size[0] > 500 else 2
-        self._solver = BlockSolver(matrix, merged_options(defaults, self._options), self._prefix)
+        self._solver = BlockSolver(matrix, defaults, self._prefix, self._options)
         self._matrix = form

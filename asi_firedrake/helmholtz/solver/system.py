@@ -1,5 +1,6 @@
 """The complex system of one frequency: each rank eliminates what it can, and all solve the rest."""
 
+from collections import deque
 from contextlib import suppress
 from dataclasses import dataclass
 
@@ -15,16 +16,18 @@ from ...core.elimination.fronts import (
     Solutions,
 )
 from ...core.failures import failing_together
-from ...core.linalg import Options, has_options, merged_options
+from ...core.linalg import largest_residual
+from ...core.options import Options, has_options
 from ...core.parallel import anywhere
 from ...errors import SolverError
 from ..discretisation.forms import Discretisation
-from .skeleton import CAUTIOUS, DenseSkeleton, SparseSkeleton
+from .residual import sampled_residual
+from .skeleton import DenseSkeleton, SparseSkeleton
 
 # With more ranks, the edges between them make a sparse system.
 _MOST_RANKS_FOR_DENSE = 4
 # If a patch is at resonance, other patches are tried. The last resort is to have none.
-_BALANCES = (0.5, 0.42)
+_BALANCES = (0.5, 0.42, 0.35)
 _CELLS_IN_A_LEAF = 8
 
 
@@ -57,7 +60,8 @@ class WaveSystem:
     def __init__(self, discretisation: Discretisation, options: Options | None, prefix: str):
         self._discretisation, self._options, self._prefix = discretisation, options, prefix
         self._skeleton: DenseSkeleton | SparseSkeleton | None = None
-        self._failures, self._is_symmetric = 0, True
+        self._balances, self._is_symmetric = deque(_BALANCES), True
+        self._is_cautious = self._had_patches = False
 
     def factorise(self, matrices: CellMatrices) -> None:
         waves = self._discretisation
@@ -66,11 +70,19 @@ class WaveSystem:
         if is_doubtful and anywhere(waves.comm, not matrices.are_symmetric()):
             self.destroy()
             self._is_symmetric = False
-        while self._failures < len(_BALANCES):
+        # A resonance passes as the medium changes, and the last resort is slow.
+        if self._is_cautious and self._had_patches:
+            self.destroy()
+            self._is_cautious = False
+        for _ in () if self._is_cautious else _BALANCES:
             with suppress(SolverError):
                 return self._factorise(matrices)
-            self._failures = self._failures + 1 if self._eliminates else len(_BALANCES)
             self.destroy()
+            self._balances.rotate(-1)
+            self._had_patches = self._eliminates
+            if not self._eliminates:
+                break
+        self._is_cautious = True
         return self._factorise(matrices)
 
     def solve(
@@ -104,11 +116,18 @@ class WaveSystem:
                 with failing_together(self._discretisation.comm, "the elimination"):
                     complements = self._fronts.eliminate(matrices)
                 skeleton.factorise(complements)
+                self._check(skeleton, matrices)
         ledger.count("factorisations")
 
+    def _check(self, skeleton: DenseSkeleton | SparseSkeleton, matrices: CellMatrices) -> None:
+        waves = self._discretisation
+        residual = sampled_residual(waves.cells, matrices, self._fronts, skeleton)
+        if not residual <= max(largest_residual(waves.space.dim()), skeleton.accuracy):
+            raise SolverError(f"the elimination leaves a residual of {residual:.1g}")
+
     def _prepare(self) -> DenseSkeleton | SparseSkeleton:
-        waves, is_cautious = self._discretisation, self._failures == len(_BALANCES)
-        if is_cautious or not self._is_symmetric:
+        waves = self._discretisation
+        if self._is_cautious or not self._is_symmetric:
             largest = 0.0
         elif is_all_dense(waves.comm.size, self._options, self._prefix):
             largest = 1.0
@@ -118,15 +137,15 @@ class WaveSystem:
             is_one_leaf = waves.comm.allreduce(len(waves.cells.nodes)) <= _CELLS_IN_A_LEAF
             largest = 0.0 if is_solid or is_one_leaf else 0.3
         self._eliminates = largest > 0
-        balance = _BALANCES[self._failures % len(_BALANCES)]
         cells = waves.cells
         nodes = np.where(waves.fixed[cells.nodes], -1, cells.nodes)
         stays = cells.shared() | (not self._eliminates)
         dissection = Dissection(
-            waves.comm, nodes, cells.corners, stays, _CELLS_IN_A_LEAF, largest, balance
+            waves.comm, nodes, cells.corners, stays, _CELLS_IN_A_LEAF, largest, self._balances[0]
         )
         self._fronts = Fronts(dissection)
         if largest == 1:
             return DenseSkeleton(cells, dissection)
-        options = merged_options(CAUTIOUS if is_cautious else {}, self._options)
-        return SparseSkeleton(cells, dissection, self._is_symmetric, options, self._prefix)
+        return SparseSkeleton(
+            cells, dissection, self._is_symmetric, self._is_cautious, self._options, self._prefix
+        )
