@@ -13,7 +13,7 @@ import firedrake as fd
 import numpy as np
 import pytest
 import scipy.io
-from checkpoint_schedules import Revolve
+from checkpoint_schedules import NoneCheckpointSchedule, Revolve
 from commands import ROOT
 from firedrake.adjoint import EnsembleReducedFunctional
 from mpi4py import MPI
@@ -140,6 +140,22 @@ def test_a_solves_residual_is_at_the_tapes_values(tape, u):
     assert values(solution)[bc.nodes] == 0
 
 
+def test_a_constant_jacobian_stays_stale_after_a_missed_replay_unless_it_expires(tape, u):
+    V = u.function_space()
+    solution, y, v = fd.Function(V), fd.TrialFunction(V), fd.TestFunction(V)
+    a, L = u * y * v * fd.dx, u**2 * v * fd.dx
+    problem = fd.LinearVariationalProblem(a, L, solution, constant_jacobian=True)
+    fd.LinearVariationalSolver(problem).solve()
+    functional = ReducedFunctional(fd.assemble(solution**2 * fd.dx), Control(u))
+    with stop_annotating():
+        three = field(V.mesh(), 3.0)
+        with set_working_tape(Tape()):
+            functional(u)
+        assert functional(three) != pytest.approx(9)
+        blocks.expire_jacobians(tape)
+        assert functional(three) == pytest.approx(9)
+
+
 @pytest.mark.parametrize("duplicate", [blocks.checkpoint_of, blocks.copy_of])
 def test_checkpoints_and_copies_keep_their_values(u, duplicate):
     before, kept = values(u), duplicate(u)
@@ -238,6 +254,24 @@ def test_a_schedule_drops_a_steps_inputs_unless_they_are_kept(tape, u):
     right = pytest.approx(gradient(None, keeps=False), rel=1e-6)
     assert gradient(Revolve(4, 2), keeps=True) == right
     assert gradient(Revolve(4, 2), keeps=False) != right
+
+
+def test_a_schedule_clears_the_factors_of_terms_unless_they_are_kept(tape, u):
+    tape.enable_checkpointing(Revolve(4, 2))
+    term = stepped(lambda old, new: new.assign(old), u, tape)
+    functional = ReducedFunctional(3 * term, Control(u))
+    for keeping, factor in ((nullcontext(), None), (schedules.LastStep(tape).kept(), 3)):
+        with keeping:
+            functional(u)
+            functional.derivative()
+        assert term.block_variable.adj_value == factor
+
+
+def test_a_schedule_without_an_adjoint_is_known():
+    forward_only, revolving = Tape(), Tape()
+    forward_only.enable_checkpointing(NoneCheckpointSchedule())
+    revolving.enable_checkpointing(Revolve(4, 2))
+    assert list(map(schedules.forbids_adjoint, (forward_only, revolving, Tape()))) == [1, 0, 0]
 
 
 def test_a_taped_array_has_the_hooks_that_pyadjoint_has():

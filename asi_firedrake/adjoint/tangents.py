@@ -1,5 +1,6 @@
 """The Gauss-Newton matrix of a taped sum of squares, in a few directions."""
 
+import math
 from collections.abc import Sequence
 from typing import Protocol, runtime_checkable
 
@@ -40,7 +41,8 @@ class Tangents:
         if not self._factors or min(self._factors.values()) < 0:
             return False
         shown = sum(f * block.get_outputs()[0].saved_output for block, f in self._factors.items())
-        return bool(np.isclose(shown, self._functional.functional.block_variable.saved_output))
+        value = self._functional.functional.block_variable.saved_output
+        return math.isclose(shown, self._functional.scale * value, rel_tol=1e-5)
 
     def along(self, directions: Sequence[Function]) -> np.ndarray:
         """The change of the residual for a change of each control.

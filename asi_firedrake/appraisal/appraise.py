@@ -51,16 +51,23 @@ def appraise(
     fields = [k for k, medium in enumerate(media) if not is_number(medium.function_space())]
     if parameter not in fields:
         raise InputError(f"parameter must be the number of a field, in {fields}, not {parameter!r}")
-    appraisal = appraise_fields(functionals, result)[fields.index(parameter)]
+    if (appraisal := _by_parameter(functionals, result).get(parameter)) is None:
+        raise InputError(f"parameter {parameter} was held: derivative_components leaves it out")
     if appraisal.holds is False:
         warnings.warn(UNFITTED, FindingWarning, stacklevel=2)
     return appraisal
 
 
-@no_annotations
 def appraise_fields(
     functionals: Functional | Sequence[Functional], result: Result
 ) -> list[Appraisal]:
+    return list(_by_parameter(functionals, result).values())
+
+
+@no_annotations
+def _by_parameter(
+    functionals: Functional | Sequence[Functional], result: Result
+) -> dict[int, Appraisal]:
     began, stages = perf_counter(), Enlist(functionals)
     if not stages:
         raise InputError("appraise needs the functional or the stages of the run")
@@ -71,27 +78,36 @@ def appraise_fields(
     objective = Objective(functional, unknowns, None, lambda: None)
     ensemble = objective.ensemble()
     members = None if ensemble is None else Members(ensemble.ensemble_comm)
-    partitions = [(NumberPartition if u.is_number else Partition)(u, members) for u in unknowns]
+    partitions = [
+        (NumberPartition if u.is_number else Partition)(u, members) for u in objective.unknowns
+    ]
+    was_rejected = any(finding.kind == "tangent" for finding in result.findings)
     with tapes_restored([given] if is_taped else [], unknowns[0].comm), objective.screening():
         objective.set_aside_spikes()
-        likelihood = Likelihood(objective)
+        likelihood = Likelihood(objective, may_use_tangent=not was_rejected)
         refit = Refit(likelihood, partitions)
         refit.drop_needless()
         estimates = refit.estimates()
 
-    reports, priors = [], np.broadcast_to(result.prior, len(unknowns))
-    for partition, estimate, noise, prior in zip(
-        partitions, estimates, likelihood.split(likelihood.noise), priors, strict=True
+    reports, priors = {}, np.broadcast_to(result.prior, len(unknowns))
+    for partition, estimate, noise in zip(
+        partitions, estimates, likelihood.split(likelihood.noise), strict=True
     ):
         unknown, stds = partition.unknown, widened_stds(partition.table, estimate)
         if not unknown.is_number:
             std, resolved = maps(partition, noise, refit.dispersion, stds)
             std = as_function(unknown.space, std * unknown.mapping.slope(partition.w), "std")
             resolved = as_function(unknown.space, resolved, "resolved")
-            reports.append((pieces_of(partition, estimate, prior == "smooth"), std, resolved))
+            place = unknowns.index(unknown)
+            reports[place] = (
+                pieces_of(partition, estimate, priors[place] == "smooth"),
+                std,
+                resolved,
+            )
+    for unknown in unknowns:
         unknown.destroy()
     holds = result.fitted if result.completed else False
-    return [Appraisal(*report, holds, perf_counter() - began) for report in reports]
+    return {k: Appraisal(*report, holds, perf_counter() - began) for k, report in reports.items()}
 
 
 def _as_result(found: Media) -> Result:

@@ -6,10 +6,10 @@ from typing import Self
 import numpy as np
 
 from ..adjoint.tangents import Tangents
-from ..core.fields import as_function
 from ..core.parallel import extremes, total
 from ..errors import InputError
 from ..inversion.objective import Objective
+from ..inversion.steps.curvature import compare_tangent
 
 _NOISE_SAMPLES = 12
 # Directions with less than this share of the greatest curvature say nothing of the noise.
@@ -43,7 +43,7 @@ class Directions:
 class Likelihood:
     """Of the misfit at the objective's iterate. Vectors hold all fields, laid end to end."""
 
-    def __init__(self, objective: Objective) -> None:
+    def __init__(self, objective: Objective, may_use_tangent: bool = True) -> None:
         self._objective, self._unknowns = objective, objective.unknowns
         self.comm = self._unknowns[0].comm
         self._centre = np.concatenate([unknown.w for unknown in self._unknowns])
@@ -51,10 +51,14 @@ class Likelihood:
         self._has_left = True
         self.return_to_result()
         tangents = Tangents(objective.functional)
-        self._tangents = tangents if tangents.are_whole() else None
+        is_stated = objective.squares.are_all_of(self.value)
+        is_squares = is_stated or tangents.are_whole()
+        has_tangent = may_use_tangent and tangents.are_whole() and compare_tangent(objective)[0]
+        self._tangents = tangents if has_tangent else None
+        self._count = objective.squares.count() if is_stated else 0
         samples = [objective.noise_derivative(seed) for seed in range(_NOISE_SAMPLES)]
         self.noise = np.array([np.concatenate(sample) for sample in samples])
-        self.noise /= 1.0 if self._tangents else _INTEGRAL_GAIN
+        self.noise /= 1.0 if is_squares else _INTEGRAL_GAIN
 
     def split(self, vectors: np.ndarray) -> list[np.ndarray]:
         return np.split(vectors, self._cuts, axis=-1)
@@ -111,14 +115,15 @@ class Likelihood:
         if not (seen := curvatures > _UNSEEN * curvatures.max()).any():
             raise InputError("the functional does not change with the medium: nothing to appraise")
         floor = 1e-24 * curvatures.max() * self._unknowns[0].scale ** 2
+        count = self._count
         if self._tangents is not None:
             count = self.comm.allreduce(np.count_nonzero(directions.left.any(axis=0)))
+        if count:
             floor = max(floor, 2 * self.value / count)
         return max(float(np.mean(variances[seen] / curvatures[seen])), floor)
 
     def _tangent(self, tangents: Tangents, change: np.ndarray) -> np.ndarray:
-        pairs = zip(self._unknowns, self.split(change), strict=True)
-        return tangents.along([as_function(u.space, u.mapping.slope(u.w) * c) for u, c in pairs])
+        return tangents.along(self._objective.as_changes(self.split(change)))
 
     def _difference(self, change: np.ndarray) -> np.ndarray:
         pairs = zip(self._unknowns, self.split(change), strict=True)

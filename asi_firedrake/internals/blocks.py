@@ -7,7 +7,8 @@ from contextlib import contextmanager
 import ufl
 from firedrake import DirichletBC, Function
 from firedrake.adjoint import EnsembleReducedFunctional
-from pyadjoint import Block, ReducedFunctional
+from firedrake.adjoint_utils.blocks import NonlinearVariationalSolveBlock
+from pyadjoint import Block, ReducedFunctional, Tape
 from pyadjoint.block_variable import BlockVariable
 from pyadjoint.enlisting import Enlist
 
@@ -28,6 +29,16 @@ def patched(methods: Mapping[Block, Mapping[str, Callable]]) -> Iterator[None]:
 def residual_of(solve: Block) -> tuple[ufl.Form, list[DirichletBC]]:
     """A taped solve's residual at the tape's values, and its boundary conditions, set to zero."""
     return solve._create_F_form(), solve._homogenize_bcs()
+
+
+def expire_jacobians(tape: Tape) -> None:
+    """Have solvers with a constant Jacobian assemble it again in the next replay.
+
+    Firedrake does so only if a solver has seen every replay since the tape was new.
+    """
+    for block in tape.get_blocks():
+        if isinstance(block, NonlinearVariationalSolveBlock):
+            block._ad_solvers["recompute_count"] = tape.recompute_count
 
 
 def checkpoint_of(function: Function) -> object:

@@ -2,11 +2,13 @@
 
 pyadjoint 2026.10 drops a step's inputs between recomputing that step and taking its adjoint,
 unless the next step needs them too. The adjoint then reads the values that were first taped.
+It also clears each adjoint value once its step is done, so no term's factor can be read afterwards.
 """
 
-from collections.abc import Callable
-from contextlib import AbstractContextManager
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
 
+from checkpoint_schedules import NoneCheckpointSchedule
 from pyadjoint import Block, Tape
 from pyadjoint.block_variable import BlockVariable
 
@@ -17,17 +19,31 @@ def has_schedule(tape: Tape | None) -> bool:
     return tape is not None and bool(tape._checkpoint_manager)
 
 
+def forbids_adjoint(tape: Tape | None) -> bool:
+    manager = None if tape is None else tape._checkpoint_manager
+    return manager is not None and isinstance(manager._schedule, NoneCheckpointSchedule)
+
+
 class LastStep:
     """The values on the tape in the time step that was recomputed last."""
 
     def __init__(self, tape: Tape | None) -> None:
         self._tape, self._number = tape, -1
         self._values: dict[BlockVariable, object] = {}
+        self._factors: dict[BlockVariable, float] = {}
 
-    def kept(self) -> AbstractContextManager[None]:
-        """While the tape runs, hand each block's adjoint the values that it was recomputed with."""
+    @contextmanager
+    def kept(self) -> Iterator[None]:
+        """While the tape runs, hand each block's adjoint the values that it was recomputed with.
+
+        Afterwards, the numbers on the tape have their adjoint values, as without a schedule.
+        """
         steps = self._tape.timesteps if self._tape is not None and has_schedule(self._tape) else []
-        return patched({one: self._watched(one, k) for k, step in enumerate(steps) for one in step})
+        self._factors = {}
+        with patched({one: self._watched(one, k) for k, step in enumerate(steps) for one in step}):
+            yield
+        for variable, factor in self._factors.items():
+            variable.adj_value = factor
 
     def _watched(self, block: Block, number: int) -> dict[str, Callable]:
         recompute, evaluate_adj = block.recompute, block.evaluate_adj
@@ -44,6 +60,9 @@ class LastStep:
             for variable in dropped if number == self._number else ():
                 variable.checkpoint = self._values.get(variable)
             evaluate_adj(markings=markings)
+            for output in block.get_outputs():
+                if isinstance(output.adj_value, float):
+                    self._factors[output] = output.adj_value
             for variable in dropped:
                 variable.checkpoint = None
 

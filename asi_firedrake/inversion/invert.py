@@ -25,6 +25,7 @@ from .run import Run
 from .settings import Guided, Published, Settings, Spectral
 from .signals import Interrupted, deferred_signals
 from .stage import Stage, reviewers_of
+from .tape_check import UnsoundTapeError
 from .unknown import Unknown
 
 Functional: TypeAlias = AbstractReducedFunctional | Stage
@@ -41,6 +42,7 @@ def invert(
     error: Callable[[Media], float] | None = None,
     restart: str | os.PathLike | None = None,
     resume: bool = False,
+    check: bool = True,
 ) -> Result:
     """Recover a medium by searching a small, repeatedly adapted spectral basis.
 
@@ -58,6 +60,8 @@ def invert(
     :param restart: a file to save the state in after each outer iteration. With one, Ctrl-C,
         SIGTERM and SIGUSR1 raise `Interrupted` on every rank.
     :param resume: carry on from `restart` if it exists. Otherwise an existing file is an error.
+    :param check: first replay each functional where it was taped, test its derivative, and refuse
+        one that fails. It costs a few evaluations, which the history does not count.
     """
     if not isinstance(strategy, Guided | Published | Method | None):
         raise InputError(
@@ -106,14 +110,19 @@ def invert(
     file = (
         None if restart is None else RestartFile(Path(restart), method.settings, stages, unknowns)
     )
-    run = Run(stages, unknowns, starts, method, file, callback, error)
+    run = Run(stages, unknowns, starts, method, file, callback, error, check)
     if resumes:
         run.resume()
     elif file is not None:
         on_root(comm, lambda: file.path.parent.mkdir(parents=True, exist_ok=True))
-    restoring = tapes_restored([stage.functional for stage in taped], comm, Interrupted)
-    with restoring, deferred_signals(active=file is not None) as signals:
-        result = run.execute(signals)
+    restoring = tapes_restored(
+        [stage.functional for stage in taped],
+        comm,
+        (Interrupted, UnsoundTapeError),
+        [parameter.start for parameter in parameters],
+    )
+    with restoring as fields, deferred_signals(active=file is not None) as signals:
+        result = run.execute(signals, fields)
     for finding in result.findings:
         warnings.warn(finding.message, FindingWarning, stacklevel=3)
     return result

@@ -17,12 +17,13 @@ from ..adjoint.ensembles import (
     tape_of,
 )
 from ..adjoint.noise import NoiseSampler
+from ..adjoint.replay import Replay, differentiated_controls
 from ..adjoint.squares.taped import Squares
 from ..core.elements import described
 from ..core.fields import Mesh, as_function
 from ..core.parallel import dot
 from ..errors import InputError
-from ..internals.schedules import LastStep, has_schedule
+from ..internals.schedules import forbids_adjoint, has_schedule
 from .history import Finding
 from .unknown import Course, Unknown
 
@@ -39,10 +40,20 @@ def require_controls(
     if not isinstance(functional, AbstractReducedFunctional):
         raise InputError(f"a stage must give a ReducedFunctional, not {type(functional).__name__}")
     require_shared_controls(functional)
+    if forbids_adjoint(tape_of(functional)):
+        raise InputError(
+            "NoneCheckpointSchedule allows no derivative: use another, such as Revolve"
+        )
     if len(functional.controls) != len(unknowns):
         raise InputError(
             f"the functional has {len(functional.controls)} controls, but {len(unknowns)} starts "
             "were given"
+        )
+    # pyadjoint hands back the derivatives in the order of the controls, whatever this one is.
+    chosen = list(getattr(own_part(functional), "derivative_components", None) or ())
+    if chosen and chosen != differentiated_controls(functional):
+        raise InputError(
+            f"derivative_components must rise from 0 to at most {len(unknowns) - 1}, not {chosen}"
         )
     for control, unknown in zip(functional.controls, unknowns, strict=True):
         if not isinstance(control.control, Function):
@@ -61,7 +72,10 @@ def require_controls(
 
 
 class Objective:
-    """Evaluates the misfit at coefficients, and gives its derivative at every node."""
+    """Evaluates the misfit at coefficients, and gives its derivative at every node.
+
+    Its `unknowns` leave out those that `derivative_components` does: they stay where they are.
+    """
 
     def __init__(
         self,
@@ -71,10 +85,13 @@ class Objective:
         before_evaluation: Callable[[], None],
     ) -> None:
         require_controls(functional, unknowns)
-        self.functional, self.unknowns, self.noise_misfit = functional, unknowns, noise_misfit
+        self.functional, self.noise_misfit = functional, noise_misfit
+        self._all, self._places = unknowns, differentiated_controls(functional)
+        self.unknowns = [unknowns[place] for place in self._places]
         self.squares = Squares(functional)
         self._sampler = NoiseSampler(functional, self.squares)
-        self._last_step = LastStep(tape_of(functional))
+        self._replay = Replay(functional)
+        self.has_schedule = any(of_each_member(functional, has_schedule(tape_of(functional))))
         self.evaluations = 0
         # Whether Gauss-Newton steps can be taken, and any fault in the tangent, once that is tried.
         self.tangent: tuple[bool, list[Finding]] | None = None
@@ -154,20 +171,23 @@ class Objective:
     def derivative(self) -> list[np.ndarray]:
         """In the searched fields, at the last point evaluated. Zero at the known nodes."""
         if self._derivative is None:
-            with self._last_step.kept(), self.squares.frozen.in_place():
+            with self._replay.running(), self.squares.frozen.in_place():
                 self._derivative = nodal_derivative(self.functional)
         return self._in_searched_fields(self._derivative)
 
     def slope_along(self, directions: list[np.ndarray]) -> float:
         """By a tangent run of the tape. NotImplementedError if a block has none."""
         with self.squares.frozen.in_place():
-            return float(
-                self.functional.tlm(self.functional.controls.delist(self._as_changes(directions)))
-            )
+            return self._replay.slope_along(self.as_changes(directions))
+
+    def as_changes(self, directions: list[np.ndarray]) -> list[Function]:
+        """Of all the controls, for these changes of the searched fields."""
+        changes = dict(zip(self._places, self._chained(directions), strict=True))
+        return [as_function(u.space, changes.get(k, 0.0)) for k, u in enumerate(self._all)]
 
     def gauss_newton(self, directions: list[np.ndarray]) -> list[np.ndarray]:
         """Its action in the searched fields, if the functional is made of `squares`."""
-        return self._in_searched_fields(self.squares.gauss_newton(self._as_changes(directions)))
+        return self._in_searched_fields(self.squares.gauss_newton(self.as_changes(directions)))
 
     def sees_a_residual(self) -> bool:
         self.at_iterate()
@@ -179,7 +199,7 @@ class Objective:
         if not np.isfinite(value := self.at_iterate()):
             raise InputError("the functional is NaN or infinite at the start: check the data")
         self.derivative()
-        unused = [control.adj_value is None for control in self.functional.controls]
+        unused = [self.functional.controls[place].adj_value is None for place in self._places]
         is_taped = isinstance(own_part(self.functional), ReducedFunctional)
         if is_taped and np.all(of_each_member(self.functional, unused), axis=0).any():
             raise InputError(
@@ -209,10 +229,10 @@ class Objective:
 
     def noise_derivative(self, seed: int) -> list[np.ndarray]:
         """The derivative that another draw of the noise would give, at the iterate."""
-        if has_schedule(tape_of(self.functional)):
+        if self.has_schedule:
             # A checkpoint schedule allows one adjoint run for each forward run.
             self._run_tape([unknown.medium() for unknown in self.unknowns])
-        with self._last_step.kept(), self.squares.frozen.in_place():
+        with self._replay.running(), self.squares.frozen.in_place():
             return self._in_searched_fields(self._sampler.derivative(seed))
 
     def ensemble(self) -> Ensemble | None:
@@ -235,16 +255,18 @@ class Objective:
         return self._value
 
     def _run_tape(self, media: list[Function]) -> float:
-        with self._last_step.kept():
-            return float(self.functional(self.functional.controls.delist(media)))
-
-    def _as_changes(self, directions: list[np.ndarray]) -> list[Function]:
-        changes = zip(self.unknowns, self._in_searched_fields(directions), strict=True)
-        return [as_function(unknown.space, change) for unknown, change in changes]
+        moved = dict(zip(self._places, media, strict=True))
+        return self._replay.value_at(
+            [moved[k] if k in moved else unknown.medium() for k, unknown in enumerate(self._all)]
+        )
 
     def _in_searched_fields(self, duals: list[np.ndarray]) -> list[np.ndarray]:
+        """From one for each control."""
+        return self._chained([duals[place] for place in self._places])
+
+    def _chained(self, vectors: list[np.ndarray]) -> list[np.ndarray]:
         assert self._fields is not None
         return [
-            ~unknown.known * unknown.mapping.slope(w) * dual
-            for unknown, w, dual in zip(self.unknowns, self._fields, duals, strict=True)
+            ~unknown.known * unknown.mapping.slope(w) * vector
+            for unknown, w, vector in zip(self.unknowns, self._fields, vectors, strict=True)
         ]

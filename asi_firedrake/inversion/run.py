@@ -9,6 +9,7 @@ from firedrake.petsc import PETSc
 from pyadjoint.enlisting import Enlist
 from pyadjoint.reduced_functional import AbstractReducedFunctional
 
+from ..adjoint.restore import UserFields
 from ..core import ledger
 from ..core.fields import Mesh, as_function, values_of
 from ..core.members import Members
@@ -17,12 +18,13 @@ from ..spectral.space import SpectralSpace
 from .directives import Agreement, Spikes
 from .history import Iteration, Media, Progress, Result
 from .loop import FAILURES, outer_loop
-from .objective import Objective
+from .objective import Objective, require_controls
 from .parts import Attempt, Method, Outcome
 from .restart import RestartFile
 from .signals import Interrupted
 from .stage import Stage, reviewers_of
 from .state import States
+from .tape_check import TapeCheck
 from .unknown import Course, Unknown
 from .verdict import background_findings, unfitted_in_words
 
@@ -39,10 +41,12 @@ class Run:
         restart: RestartFile | None,
         callback: Callable[[Iteration, Media], None] | None,
         error: Callable[[Media], float] | None,
+        check: bool,
     ) -> None:
         self._stages, self._originals, self._shape = stages, originals, shape
         self._method, self._restart = method, restart
         self._callback, self._error = callback, error
+        self._unchecked = set(range(len(stages)) if check else ())
         self._unknowns, self._progress = originals, Progress()
         self._everyone = originals[0].comm
         self._members: Members | None = None
@@ -60,13 +64,14 @@ class Run:
         self._move_to(self._stages[self._progress.stage].mesh)
         self._restart.load_states(self._states, self._unknowns)
 
-    def execute(self, signals: list[int]) -> Result:
-        self._signals, progress = signals, self._progress
+    def execute(self, signals: list[int], fields: UserFields) -> Result:
+        self._signals, self._fields, progress = signals, fields, self._progress
         self._earlier = Counter(progress.seconds), Counter(progress.counts)
         for reviewer in reviewers_of(self._stages) if not progress.history else ():
             # Planning solved at the start, and the first stage takes those factors over.
             self._earlier[1].update(reviewer.preparation.counts)
         with ledger.recording() as self._ledger:
+            self._check_taped_stages()
             try:
                 self._run_stage(self._stages[progress.stage])
                 while progress.stage + 1 < len(self._stages):
@@ -81,6 +86,21 @@ class Run:
             except Interrupted as interruption:
                 interruption.result = self._result(str(interruption), completed=False)
                 raise
+
+    def _check_taped_stages(self) -> None:
+        """All at once, so that no work is lost to a fault in the last."""
+        checks = {}
+        for number in sorted(self._unchecked):
+            stage = self._stages[number]
+            is_taped = isinstance(stage.functional, AbstractReducedFunctional)
+            if is_taped and number >= self._progress.stage and stage.functional not in checks:
+                unknowns = [u if stage.mesh is None else u.on(stage.mesh) for u in self._originals]
+                checks[stage.functional] = TapeCheck(stage.functional, unknowns, self._name(number))
+        for check in checks.values():
+            check.require_sound()
+
+    def _name(self, number: int) -> str:
+        return "the functional" + (f" of stage {number + 1}" if len(self._stages) > 1 else "")
 
     def _run_stage(self, stage: Stage) -> None:
         self._move_to(stage.mesh)
@@ -117,7 +137,13 @@ class Run:
             for unknown in self._unknowns if self._progress.iteration == 0 else ():
                 unknown.states[Course].stage_start = values_of(unknown.medium())
             media = [as_function(u.space, u.states[Course].stage_start) for u in self._unknowns]
+            self._fields.put_back()
             functional = functional(self._shape.delist(media))
+            require_controls(functional, self._unknowns)
+            self._fields.watch(functional)
+            if (number := self._progress.stage) in self._unchecked:
+                self._unchecked.remove(number)
+                TapeCheck(functional, self._unknowns, self._name(number)).require_sound()
         objective = Objective(
             functional, self._unknowns, stage.noise_misfit, self._stop_if_signalled
         )
@@ -144,7 +170,7 @@ class Run:
 
     def _record(self, stage: Stage, outcome: Outcome, misfit: float, evaluations: int) -> None:
         progress, history = self._progress, self._progress.history
-        with ledger.phase("reporting"):
+        with ledger.phase("reporting"), self._fields.as_given():
             pairs = zip(self._originals, self._unknowns, strict=True)
             media = self._shape.delist([original.medium(unknown) for original, unknown in pairs])
             error = None if self._error is None else float(self._error(media))
@@ -167,7 +193,7 @@ class Run:
             with ledger.phase("restart file"):
                 self._save()
         if self._callback is not None:
-            with ledger.phase("reporting"):
+            with ledger.phase("reporting"), self._fields.as_given():
                 self._callback(record, media)
         PETSc.garbage_cleanup(self._unknowns[0].comm)
 

@@ -12,6 +12,7 @@ from pyadjoint.block_variable import BlockVariable
 from ...core.fields import Space, as_cofunction, positions_of, values_of
 from ...core.gather import position_order
 from ...internals.forms import kept_with
+from ...internals.taped_array import TapedArray
 
 _NEIGHBOURS = 6
 
@@ -68,8 +69,8 @@ class CollectBlock(Block):
 
     def recompute_component(
         self, inputs: list, block_variable: BlockVariable, idx: int, prepared: None
-    ) -> np.ndarray:
-        return self.collected(inputs)
+    ) -> TapedArray:
+        return TapedArray(self.collected(inputs), block_variable.output.comm)
 
     def evaluate_tlm_component(
         self,

@@ -62,8 +62,8 @@ class ModelBlock(Block):
 
     def recompute_component(
         self, inputs: list, block_variable: BlockVariable, idx: int, prepared: None
-    ) -> np.ndarray:
-        return self.evaluate(inputs)
+    ) -> TapedArray:
+        return TapedArray(self.evaluate(inputs), block_variable.output.comm)
 
     def evaluate_tlm_component(
         self,

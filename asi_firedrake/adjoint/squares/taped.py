@@ -7,8 +7,8 @@ import numpy as np
 from firedrake import Function
 from pyadjoint.reduced_functional import AbstractReducedFunctional
 
-from ...internals.schedules import has_schedule
-from ..ensembles import blocks_of, nodal_derivative, of_each_member, own_part, tape_of
+from ..ensembles import blocks_of, nodal_derivative, of_each_member, own_part
+from ..recording import blocks_behind
 from .block import SumOfSquaresBlock
 from .frozen import FrozenTape, count_solves
 from .series import series_of
@@ -24,12 +24,8 @@ class Squares:
         self._functional = functional
         self._blocks = [one for one in blocks_of(functional) if isinstance(one, SumOfSquaresBlock)]
         if self._blocks:
-            # The tape may hold other functionals too.
-            own = own_part(functional)
-            with own.tape.marked_functional_dependencies(own.functional):
-                self._blocks = [
-                    one for one in self._blocks if one.get_outputs()[0].is_functional_dependency
-                ]
+            behind = blocks_behind(own_part(functional))
+            self._blocks = [one for one in behind if isinstance(one, SumOfSquaresBlock)]
         self._series = series_of(self._blocks)
         self.frozen = FrozenTape()
         self.exist = any(of_each_member(functional, bool(self._blocks)))
@@ -68,9 +64,14 @@ class Squares:
         """Whether they add up to the functional, by the factors that its last derivative found."""
         factors = _factors(self._blocks)
         shown = sum(f * block.value() for f, block in zip(factors, self._blocks, strict=True))
-        is_sound = min(factors, default=0) >= 0 and not has_schedule(tape_of(self._functional))
+        is_sound = min(factors, default=0) >= 0
         parts = of_each_member(self._functional, shown if is_sound else math.nan)
         return self.exist and math.isclose(sum(parts), misfit, rel_tol=1e-9)
+
+    def count(self) -> int:
+        """Of the values that enter them, over all members."""
+        own = sum(np.count_nonzero(one.kept * one.data.root_weights) for one in self._blocks)
+        return sum(of_each_member(self._functional, int(own)))
 
     def freeze(self) -> bool:
         """Make further tangent and adjoint runs cheap. False if the tape is too long for that."""

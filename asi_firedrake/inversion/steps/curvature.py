@@ -17,23 +17,32 @@ _AGREEMENT = 1e-2
 
 def try_tangent(objective: Objective) -> tuple[bool, list[Finding]]:
     """Whether the functional is a sum of squares with a sound tangent, and any fault in that."""
-    if not (objective.squares.are_all_of(objective.at_iterate()) and objective.squares.freeze()):
+    squares = objective.squares
+    if objective.has_schedule or not (
+        squares.are_all_of(objective.at_iterate()) and squares.freeze()
+    ):
         return False, []
+    is_sound, faults = compare_tangent(objective)
+    if not is_sound:
+        squares.unfreeze()
+    ending = ", so the run took quasi-Newton steps"
+    return is_sound, [Finding("tangent", f"the tape's tangent {one}{ending}", {}) for one in faults]
+
+
+def compare_tangent(objective: Objective) -> tuple[bool, list[str]]:
+    """Whether it agrees with the adjoint at the last point, and its fault unless it is absent."""
     duals = list(zip(objective.unknowns, objective.derivative(), strict=True))
     directions = [dual / unknown.operator.volumes for unknown, dual in duals]
     expected = sum(dot(u.comm, dual, d) for (u, dual), d in zip(duals, directions, strict=True))
     try:
         slope = objective.slope_along(directions)
-        if math.isclose(slope, expected, rel_tol=_AGREEMENT):
-            return True, []
-        faults = [f"gives the slope {slope:.4g} where the adjoint gives {expected:.4g}"]
     except NotImplementedError:
-        faults = []
+        return False, []
     except Exception as error:  # Few models have ever had their tangent run.
-        faults = [f"failed with {error!r}"]
-    objective.squares.unfreeze()
-    ending = ", so the run took quasi-Newton steps"
-    return False, [Finding("tangent", f"the tape's tangent {one}{ending}", {}) for one in faults]
+        return False, [f"failed with {error!r}"]
+    if math.isclose(slope, expected, rel_tol=_AGREEMENT):
+        return True, []
+    return False, [f"gives the slope {slope:.4g} where the adjoint gives {expected:.4g}"]
 
 
 def by_differences(objective: Objective) -> Callable[[list[np.ndarray]], list[np.ndarray]]:

@@ -1,0 +1,101 @@
+"""Why a tape may not be what it seems: the usual mistakes, and those that this one has room for."""
+
+import numpy as np
+import ufl
+from firedrake import Constant, DirichletBC, Function
+from firedrake.adjoint_utils.blocks import GenericSolveBlock, NonlinearVariationalSolveBlock
+from pyadjoint import Block, ReducedFunctional
+from pyadjoint.reduced_functional import AbstractReducedFunctional
+from ufl.algorithms.analysis import extract_type
+
+from .ensembles import blocks_of, own_part
+from .recording import blocks_behind, inputs_of
+from .squares.model import ModelBlock
+
+_UNTAPED = (
+    "a Function was changed through .dat or with annotation paused, which is not taped "
+    "(use assign, or a Function for each step)"
+)
+_CONSTANT = (
+    'a Constant was assigned in a loop or after taping, which is not taped (use a Function in "R")'
+)
+_BOUNDARY = (
+    "a boundary value changes under a solver object, whose replay ignores that "
+    "(call solve(F == 0, ...) instead)"
+)
+_MODEL_STATE = "a numpy_model reads something that has changed since (make that one of its inputs)"
+_JACOBIAN = "the Jacobian of a numpy_model is not that of its values"
+_ADJOINT = "an adjoint is wrong, a solve is far from converged, or a callback alters the derivative"
+# In the order in which they are named.
+OF_REPLAY, OF_DERIVATIVE = (_UNTAPED, _CONSTANT, _BOUNDARY, _MODEL_STATE), (_BOUNDARY, _JACOBIAN)
+
+
+def suspected(functional: AbstractReducedFunctional) -> set[str]:
+    """The causes that this rank sees room for."""
+    own = own_part(functional)
+    if not isinstance(own, ReducedFunctional):
+        return set()
+    blocks = blocks_behind(own)
+    has_model = any(isinstance(block, ModelBlock) for block in blocks)
+    signs = {
+        _UNTAPED: _has_changed_input(own, blocks),
+        _CONSTANT: any(map(_reads_constant, blocks)),
+        _BOUNDARY: _has_computed_boundary_value(blocks),
+        _MODEL_STATE: has_model,
+        _JACOBIAN: has_model,
+    }
+    return {cause for cause, is_shown in signs.items() if is_shown}
+
+
+def in_words(causes: tuple[str, ...], suspects: set[str]) -> str:
+    fallback = (_ADJOINT,) if causes is OF_DERIVATIVE else (_UNTAPED, _CONSTANT)
+    return "; or ".join([cause for cause in causes if cause in suspects] or fallback)
+
+
+def loosest_tolerance(functional: AbstractReducedFunctional) -> float:
+    """Of those that this member's solves state, relative to their first residual."""
+    solves = [block for block in blocks_of(functional) if isinstance(block, GenericSolveBlock)]
+    stated = [
+        options.get(name) or 0
+        for block in solves
+        for kwargs in (block.forward_kwargs, block.adj_kwargs)
+        if (options := kwargs.get("solver_parameters"))
+        for name in ("ksp_rtol", "snes_rtol")
+    ]
+    return max(map(float, stated), default=0.0)
+
+
+def _has_changed_input(functional: ReducedFunctional, blocks: list[Block]) -> bool:
+    controls = {control.block_variable for control in functional.controls}
+    return any(
+        isinstance(one.output, Function)
+        and isinstance(one.checkpoint, Function)
+        and one.output.block_variable is one
+        and not all(map(np.array_equal, _arrays(one.output), _arrays(one.checkpoint)))
+        for one in inputs_of(blocks)
+        if one not in controls
+    )
+
+
+def _arrays(field: Function) -> list[np.ndarray]:
+    return [part.dat.data_ro for part in field.subfunctions]
+
+
+def _reads_constant(block: Block) -> bool:
+    held = [getattr(block, name, None) for name in ("lhs", "rhs", "form", "expr")]
+    held += [bc.function_arg for bc in getattr(block, "bcs", ()) if isinstance(bc, DirichletBC)]
+    expressions = (one for one in held if isinstance(one, ufl.Form | ufl.core.expr.Expr))
+    return any(extract_type(one, Constant) for one in expressions)
+
+
+def _has_computed_boundary_value(blocks: list[Block]) -> bool:
+    """Whether a solver object has a boundary condition that the tape makes from a Function."""
+    computed = {
+        output
+        for block in blocks
+        if any(isinstance(one.output, Function) for one in block.get_dependencies())
+        for output in block.get_outputs()
+        if isinstance(output.output, DirichletBC)
+    }
+    solves = (block for block in blocks if isinstance(block, NonlinearVariationalSolveBlock))
+    return any(computed.intersection(block.get_dependencies()) for block in solves)
