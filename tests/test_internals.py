@@ -31,7 +31,7 @@ from pyadjoint.block_variable import BlockVariable
 from scipy.linalg import cython_blas
 from support import bump, field
 
-from asi_firedrake import SolverError, SpectralControl, decompose
+from asi_firedrake import SolverError, SpectralControl, decompose, numpy_model, sum_of_squares
 from asi_firedrake.internals import blocks, compiled, forms, netcdf, schedules
 from asi_firedrake.internals.taped_array import TapedArray
 
@@ -256,15 +256,20 @@ def test_a_schedule_drops_a_steps_inputs_unless_they_are_kept(tape, u):
     assert gradient(Revolve(4, 2), keeps=False) != right
 
 
-def test_a_schedule_clears_the_factors_of_terms_unless_they_are_kept(tape, u):
-    tape.enable_checkpointing(Revolve(4, 2))
-    term = stepped(lambda old, new: new.assign(old), u, tape)
+def test_a_schedule_clears_factors_and_arrays_unless_they_are_kept(tape, u):
+    tape.enable_checkpointing(Revolve(2, 1))
+    for _ in tape.timestepper(iter(range(2))):
+        array = numpy_model(lambda u: (values(u), np.eye(7)), u)
+        term = sum_of_squares(array)
     functional = ReducedFunctional(3 * term, Control(u))
-    for keeping, factor in ((nullcontext(), None), (schedules.LastStep(tape).kept(), 3)):
+    with stop_annotating():
+        other = field(u.function_space().mesh(), 0.5)
+    for keeping, is_kept in ((nullcontext(), False), (schedules.LastStep(tape).kept(), True)):
         with keeping:
-            functional(u)
+            functional(other)
             functional.derivative()
-        assert term.block_variable.adj_value == factor
+        assert (term.block_variable.adj_value == 3) == is_kept
+        assert (array.block_variable.saved_output[0] == 0.5) == is_kept
 
 
 def test_a_schedule_without_an_adjoint_is_known():

@@ -3,12 +3,13 @@
 import numpy as np
 import ufl
 from firedrake import Constant, DirichletBC, Function
-from firedrake.adjoint_utils.blocks import GenericSolveBlock, NonlinearVariationalSolveBlock
+from firedrake.adjoint_utils.blocks import NonlinearVariationalSolveBlock
 from pyadjoint import Block, ReducedFunctional
 from pyadjoint.reduced_functional import AbstractReducedFunctional
 from ufl.algorithms.analysis import extract_type
 
-from .ensembles import blocks_of, own_part
+from .ensembles import own_part
+from .inexactness import inexactness
 from .recording import blocks_behind, inputs_of
 from .squares.model import ModelBlock
 
@@ -17,7 +18,8 @@ _UNTAPED = (
     "(use assign, or a Function for each step)"
 )
 _CONSTANT = (
-    'a Constant was assigned in a loop or after taping, which is not taped (use a Function in "R")'
+    "a Constant in a form was assigned in a loop or after taping, and the replay sees only its "
+    'last value (use a Function in "R")'
 )
 _BOUNDARY = (
     "a boundary value changes under a solver object, whose replay ignores that "
@@ -25,9 +27,11 @@ _BOUNDARY = (
 )
 _MODEL_STATE = "a numpy_model reads something that has changed since (make that one of its inputs)"
 _JACOBIAN = "the Jacobian of a numpy_model is not that of its values"
-_ADJOINT = "an adjoint is wrong, a solve is far from converged, or a callback alters the derivative"
+_UNCONVERGED = "an iterative solve is far from converged (tighten its tolerance)"
+_ADJOINT = "a block's adjoint is wrong, or a callback alters the derivative"
 # In the order in which they are named.
-OF_REPLAY, OF_DERIVATIVE = (_UNTAPED, _CONSTANT, _BOUNDARY, _MODEL_STATE), (_BOUNDARY, _JACOBIAN)
+OF_REPLAY = _UNTAPED, _CONSTANT, _BOUNDARY, _MODEL_STATE, _UNCONVERGED
+OF_DERIVATIVE = _BOUNDARY, _JACOBIAN, _UNCONVERGED
 
 
 def suspected(functional: AbstractReducedFunctional) -> set[str]:
@@ -40,9 +44,10 @@ def suspected(functional: AbstractReducedFunctional) -> set[str]:
     signs = {
         _UNTAPED: _has_changed_input(own, blocks),
         _CONSTANT: any(map(_reads_constant, blocks)),
-        _BOUNDARY: _has_computed_boundary_value(blocks),
+        _BOUNDARY: _has_variable_boundary_value(blocks),
         _MODEL_STATE: has_model,
         _JACOBIAN: has_model,
+        _UNCONVERGED: inexactness(functional) > 0,
     }
     return {cause for cause, is_shown in signs.items() if is_shown}
 
@@ -50,19 +55,6 @@ def suspected(functional: AbstractReducedFunctional) -> set[str]:
 def in_words(causes: tuple[str, ...], suspects: set[str]) -> str:
     fallback = (_ADJOINT,) if causes is OF_DERIVATIVE else (_UNTAPED, _CONSTANT)
     return "; or ".join([cause for cause in causes if cause in suspects] or fallback)
-
-
-def loosest_tolerance(functional: AbstractReducedFunctional) -> float:
-    """Of those that this member's solves state, relative to their first residual."""
-    solves = [block for block in blocks_of(functional) if isinstance(block, GenericSolveBlock)]
-    stated = [
-        options.get(name) or 0
-        for block in solves
-        for kwargs in (block.forward_kwargs, block.adj_kwargs)
-        if (options := kwargs.get("solver_parameters"))
-        for name in ("ksp_rtol", "snes_rtol")
-    ]
-    return max(map(float, stated), default=0.0)
 
 
 def _has_changed_input(functional: ReducedFunctional, blocks: list[Block]) -> bool:
@@ -82,18 +74,16 @@ def _arrays(field: Function) -> list[np.ndarray]:
 
 
 def _reads_constant(block: Block) -> bool:
-    held = [getattr(block, name, None) for name in ("lhs", "rhs", "form", "expr")]
-    held += [bc.function_arg for bc in getattr(block, "bcs", ()) if isinstance(bc, DirichletBC)]
-    expressions = (one for one in held if isinstance(one, ufl.Form | ufl.core.expr.Expr))
-    return any(extract_type(one, Constant) for one in expressions)
+    held = [getattr(block, name, None) for name in ("lhs", "rhs", "form")]
+    return any(extract_type(one, Constant) for one in held if isinstance(one, ufl.BaseForm))
 
 
-def _has_computed_boundary_value(blocks: list[Block]) -> bool:
-    """Whether a solver object has a boundary condition that the tape makes from a Function."""
+def _has_variable_boundary_value(blocks: list[Block]) -> bool:
+    """Whether a solver object has a boundary condition whose value can change."""
     computed = {
         output
         for block in blocks
-        if any(isinstance(one.output, Function) for one in block.get_dependencies())
+        if any(isinstance(one.output, Function | Constant) for one in block.get_dependencies())
         for output in block.get_outputs()
         if isinstance(output.output, DirichletBC)
     }

@@ -13,6 +13,7 @@ from pyadjoint import Block, Tape
 from pyadjoint.block_variable import BlockVariable
 
 from .blocks import patched
+from .taped_array import TapedArray
 
 
 def has_schedule(tape: Tape | None) -> bool:
@@ -31,19 +32,22 @@ class LastStep:
         self._tape, self._number = tape, -1
         self._values: dict[BlockVariable, object] = {}
         self._factors: dict[BlockVariable, float] = {}
+        self._arrays: dict[BlockVariable, TapedArray] = {}
 
     @contextmanager
     def kept(self) -> Iterator[None]:
         """While the tape runs, hand each block's adjoint the values that it was recomputed with.
 
-        Afterwards, the numbers on the tape have their adjoint values, as without a schedule.
+        Afterwards, numbers have their adjoint values and arrays their values, as with no schedule.
         """
         steps = self._tape.timesteps if self._tape is not None and has_schedule(self._tape) else []
-        self._factors = {}
+        self._factors, self._arrays = {}, {}
         with patched({one: self._watched(one, k) for k, step in enumerate(steps) for one in step}):
             yield
         for variable, factor in self._factors.items():
             variable.adj_value = factor
+        for variable, array in self._arrays.items():
+            variable.checkpoint = array
 
     def _watched(self, block: Block, number: int) -> dict[str, Callable]:
         recompute, evaluate_adj = block.recompute, block.evaluate_adj
@@ -63,6 +67,9 @@ class LastStep:
             for output in block.get_outputs():
                 if isinstance(output.adj_value, float):
                     self._factors[output] = output.adj_value
+            for variable in variables:
+                if isinstance(variable.checkpoint, TapedArray):
+                    self._arrays[variable] = variable.checkpoint
             for variable in dropped:
                 variable.checkpoint = None
 

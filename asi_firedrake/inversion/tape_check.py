@@ -13,6 +13,7 @@ from pyadjoint.reduced_functional import AbstractReducedFunctional
 
 from ..adjoint import causes
 from ..adjoint.ensembles import blocks_of, of_each_member, own_part
+from ..adjoint.inexactness import inexactness
 from ..adjoint.noise import ResidualBlock
 from ..adjoint.recording import Recording
 from ..adjoint.replay import Replay
@@ -31,8 +32,6 @@ _STEPS = (1e-4, 1e-3, 1e-2)
 _HARMLESS = 1e-3
 # A slope may be off by this share, which does not mislead a descent.
 _AGREEMENT = 0.05
-# A solve's error exceeds the tolerance of its residual.
-_ERROR_OVER_TOLERANCE = 30
 _ROUNDING = 1e-12
 
 
@@ -55,8 +54,7 @@ class TapeCheck:
         """What fails or is not finite proves nothing here, and is left to the run."""
         if all(self._everyones(_has_only_built_in_waves(self._functional))):
             return
-        tolerance = max(self._everyones(causes.loosest_tolerance(self._functional)))
-        self._inexactness = _ERROR_OVER_TOLERANCE * tolerance
+        self._inexactness = max(self._everyones(inexactness(self._functional)))
         self._objective = Objective(self._functional, self._unknowns, None, lambda: None)
         with suppress(*FAILURES):
             self._value = self._everyones(self._objective.at_iterate())[0]

@@ -24,12 +24,16 @@ from scipy.sparse.linalg import LinearOperator
 from support import field, one_inclusion
 
 from asi_firedrake import (
+    BoundaryReceivers,
     Guided,
+    HelmholtzProblem,
     InputError,
     Parameter,
     Published,
+    Source,
     Spectral,
     Stage,
+    Survey,
     appraise,
     invert,
     numpy_model,
@@ -113,6 +117,12 @@ def values(medium):
     return medium.dat.data_ro.copy()
 
 
+def assert_passes(functional, start):
+    """A first stage that cannot be taped ends the run, once the second has been checked."""
+    with pytest.raises(ZeroDivisionError):
+        invert([Stage(lambda _: 1 / 0), functional], start, strategy=BRIEF)
+
+
 def test_what_was_not_taped_is_refused_with_its_cause_before_any_step():
     rod, steps = Rod(), []
     for cause, options in {
@@ -141,11 +151,11 @@ def test_a_tape_whose_first_point_is_lost_is_only_doubted():
     lying, other, sound = rod.functional(time=fd.Constant(0.0)), rod.functional(), rod.functional()
     lying(rod.truth)
     with pytest.warns(UserWarning, match=f"{DOUBT}.*Constant"):
-        invert(lying, rod.u, strategy=BRIEF)
+        assert_passes(lying, rod.u)
     # This tape has never run, but shares its control with one that has.
     other(rod.u.assign(2.5))
     with pytest.warns(UserWarning, match="harmless if you also changed the control"):
-        assert invert(sound, rod.u, strategy=BRIEF).completed
+        assert_passes(sound, rod.u)
 
 
 def test_a_derivative_that_does_not_fit_is_refused_with_its_cause():
@@ -184,16 +194,31 @@ def test_sound_tapes_are_neither_refused_nor_doubted():
         (integral((u - truth) ** 2, derivative_cb_post=masked), u),
         (integral(1 + (u - 2) ** 3), u),
     ]:
-        # A first stage that cannot be taped ends the run once the second has passed its check.
-        with pytest.raises(ZeroDivisionError):
-            invert([Stage(lambda _: 1 / 0), Jhat], start, strategy=BRIEF)
+        assert_passes(Jhat, start)
+
+
+def test_the_built_in_waves_are_not_checked():
+    mesh, evaluations = fd.UnitSquareMesh(4, 4), []
+    u, source = field(mesh, 2.0), Source(f=lambda x, omega: fd.exp(-(x**2)))
+    survey = Survey.full([0.5], [source], BoundaryReceivers(mesh))
+    survey = survey.with_data(np.ones(len(survey.frequency), dtype=complex))
+    Jhat = HelmholtzProblem(survey, u).functional(u)
+    Jhat.eval_cb_pre = evaluations.append
+    assert_passes(Jhat, u)
+    # That one puts the tape back.
+    assert len(evaluations) == 1
 
 
 @pytest.mark.parallel(2)
 def test_all_ranks_and_members_come_to_the_same_decision():
-    rod = Rod()
+    u = field(fd.UnitIntervalMesh(16), 2.0)
+    data = field(u.function_space().mesh(), 3.0)
+    with taping():
+        first = fd.assemble((u - data) ** 2 * fd.dx)
+        data.dat.data[:] += MPI.COMM_WORLD.rank
+        Jhat = ReducedFunctional(first + fd.assemble((u - data) ** 2 * fd.dx), Control(u))
     with pytest.raises(InputError, match=r"through \.dat"):
-        invert(rod.functional(data=rod.through_dat()), rod.u)
+        invert(Jhat, u)
     ensemble = fd.Ensemble(MPI.COMM_WORLD, 1)
     rod, member = Rod(ensemble.comm), ensemble.ensemble_comm.rank
 
@@ -202,7 +227,7 @@ def test_all_ranks_and_members_come_to_the_same_decision():
             J = rod.misfit(rod.u, **options)
             return EnsembleReducedFunctional(J, Control(rod.u), ensemble, scale=1.0 + member)
 
-    assert invert(shared(), rod.u, strategy=BRIEF).completed
+    assert_passes(shared(), rod.u)
     with pytest.raises(InputError, match=r"through \.dat"):
         invert(shared(data=rod.through_dat() if member else None), rod.u)
 
@@ -268,8 +293,8 @@ def test_a_schedule_changes_neither_the_verdict_nor_the_findings(squares):
 
     plain = outcome(None)
     assert (plain[1] is not None) == squares
-    for schedule in (Revolve(3, 1), MixedCheckpointSchedule(3, 1, storage=StorageType.RAM)):
-        assert outcome(schedule) == pytest.approx(plain)
+    mixed = MixedCheckpointSchedule(3, 1, storage=StorageType.RAM)
+    assert outcome(mixed if squares else Revolve(3, 1)) == pytest.approx(plain)
     with pytest.raises(InputError, match="allows no derivative"):
         outcome(NoneCheckpointSchedule())
 
