@@ -4,6 +4,7 @@ The functional's own number never changes. But pyadjoint keeps only the last poi
 given, so the first is lost once the user has run the tape.
 """
 
+import math
 from weakref import WeakKeyDictionary
 
 from firedrake import Function
@@ -15,6 +16,7 @@ from ..internals.blocks import copy_of
 from ..internals.schedules import has_schedule
 from .ensembles import own_part
 
+_STACK = ("pyadjoint.", "firedrake.", "asi_firedrake.")
 # So that a run of ours does not lose it for the next.
 _FIRST_POINTS: WeakKeyDictionary[ReducedFunctional, list[Function]] = WeakKeyDictionary()
 
@@ -41,6 +43,12 @@ class Recording:
         remember_first_point(functional)
         self._own = own = own_part(functional)
         self.value = float(own.functional)
+        # A block of the user's own may have put a zero in the place of its first value.
+        makers = [
+            one for one in blocks_behind(own) if own.functional.block_variable in one.get_outputs()
+        ]
+        if self.value == 0 and not any(type(one).__module__.startswith(_STACK) for one in makers):
+            self.value = math.nan
         last = [copy_of(control.tape_value()) for control in own.controls]
         # A Function that an older tape holds is not stored again, though it may have changed.
         self.points = [_FIRST_POINTS.get(own, last), [copy_of(c.control) for c in own.controls]]

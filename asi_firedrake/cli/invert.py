@@ -170,6 +170,8 @@ class _Progress:
 def _verdict(result: Result, case: Case, folder: Path) -> str:
     lines = [f"Stopped after {len(result.history)} iterations: {result.reason}."]
     lines += [f"- {finding.message}" for finding in result.findings]
+    if result.residual is not None:
+        lines.append(f"The residual is {100 * result.residual:.3g}% of the data.")
     if result.fitted and result.noise_level is not None and result.noise_misfit is not None:
         origin = "estimated" if case.settings.survey.noise is None else "given"
         lines.append(
@@ -182,7 +184,10 @@ def _verdict(result: Result, case: Case, folder: Path) -> str:
             f"The data are fitted: noise explains {result.noise_misfit:.3g} of the misfit."
         )
     elif result.completed and result.fitted is None:
-        lines.append("The receivers lie too far apart to tell the noise: set noise for a verdict.")
+        lines.append(
+            "The receivers lie too far apart to tell the noise, and no measurement is repeated or "
+            "reciprocal: set noise in [survey] for a verdict."
+        )
     if result.history and result.history[-1].error is not None:
         lines.append(f"Relative error: {result.history[-1].error:.2%}")
     if result.history:

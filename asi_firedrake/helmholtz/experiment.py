@@ -22,6 +22,7 @@ from .blocks import taped_misfit
 from .misfit import Allowance, Misfit
 from .solver.model import WaveModel
 from .solver.pool import SolverPool
+from .twins import counted_once
 
 
 @dataclass
@@ -38,7 +39,7 @@ class Experiment:
     source_strengths: str
 
     def __post_init__(self) -> None:
-        self.survey, self.equation = self.pool.survey, self.pool.equation
+        self.survey, self.equation = counted_once(self.pool.survey), self.pool.equation
         slowest, fastest = np.sqrt(extremes(self.start.comm, self.start.dat.data_ro)).tolist()
         self.start_speeds, self.typical_speed = (slowest, fastest), (slowest * fastest) ** 0.5
         volumes = node_volumes(self.start.function_space())

@@ -5,10 +5,10 @@ from dataclasses import dataclass
 from typing import NamedTuple
 
 import numpy as np
-import scipy.spatial
 
 from ..errors import InputError
 from .acquisition.survey import Survey
+from .twins import twins_in
 
 NORMALISATIONS = ("source", "frequency", "none")
 SOURCE_STRENGTHS = ("known", "refined", "shared", "each")
@@ -24,6 +24,19 @@ class Linearised(NamedTuple):
 
     residual: np.ndarray
     derivative: np.ndarray
+
+
+class Split(NamedTuple):
+    """Terms of the misfit, for the `rows` that have a twin, scaled to stand for all rows.
+
+    `noise` is what twins' residuals do not share, and `shared` what they do. `data` is the term
+    for no prediction at all.
+    """
+
+    rows: np.ndarray
+    noise: np.ndarray
+    shared: np.ndarray
+    data: np.ndarray
 
 
 @dataclass(frozen=True)
@@ -172,29 +185,26 @@ class Misfit:
         return math.sqrt(share / (1 - share))
 
     def of_incoherent_part(self, predicted: np.ndarray) -> float | None:
-        """An estimate of the noise's share: what neighbouring receivers' residuals do not share.
+        """An estimate of the noise's share, or None if the measurements have no twins."""
+        return None if (split := self.split(predicted)) is None else float(split.noise.sum())
 
-        None if the receivers lie so far apart that they do not share the waves either.
-        """
-        survey, used, strengths = self._survey, self.weights > 0, self.strengths(predicted)
-        if used.sum() < 2:
+    def split(self, predicted: np.ndarray) -> Split | None:
+        used, strengths = np.flatnonzero(self.weights > 0), self.strengths(predicted)
+        if len(used) < 2:
             return None
-        points, shots = survey.receivers.points[survey.receiver[used]], self.shots[used]
-        apart = 4 * (np.ptp(points) or 1.0) * shots
-        # Splitting at medians can recurse without end where many coordinates are equal.
-        tree = scipy.spatial.KDTree(np.c_[points, apart], balanced_tree=False)
-        neighbour = tree.query(tree.data, k=[2])[1][:, 0]
-
-        def unshared(values: np.ndarray) -> float:
-            return 0.25 * float(np.sum(np.abs(values - values[neighbour]) ** 2))
-
         # Receivers' gains differ from one to the next, and are left out of the comparison.
+        shots = self.shots[used]
         sizes = np.bincount(shots, (self.weights * np.abs(strengths) ** 2)[used])
         waves = np.sqrt(sizes[shots] / np.bincount(shots)[shots]) * predicted[used]
-        if unshared(waves) > 0.15 * np.sum(np.abs(waves) ** 2):
+        if (found := twins_in(self._survey.select(used), waves)) is None:
             return None
+        rows, twins = (used[one] for one in found)
         residual = np.sqrt(self.weights) * (strengths * predicted - self.data)
-        return unshared((residual * np.exp(-1j * np.angle(strengths)))[used])
+        residual *= np.exp(-1j * np.angle(strengths))
+        own, other, share = residual[rows], residual[twins], len(used) / len(rows)
+        data = 0.5 * (self.weights * np.abs(self.data) ** 2)[rows]
+        parts = 0.25 * np.abs(own - other) ** 2, 0.5 * (own * other.conj()).real, data
+        return Split(rows, *(share * part for part in parts))
 
 
 def _sums(groups: np.ndarray, values: np.ndarray) -> np.ndarray:

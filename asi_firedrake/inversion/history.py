@@ -13,6 +13,9 @@ if TYPE_CHECKING:
 # Ends a result's `reason`. In stored results from before `prior`, nothing else tells the prior.
 UNDER_SMOOTH_PENALTY = ", under the penalty for smooth media"
 
+# The kinds of finding that say a result is not to be trusted. The others tell of corrections.
+TROUBLES = ("held_out", "stuck", "residual", "level", "runaway")
+
 # One Function, or a list of them if `invert` was given a list of starts.
 Media: TypeAlias = "Function | list[Function]"
 
@@ -65,8 +68,8 @@ class Result:
     :param history: an `Iteration` for each outer iteration.
     :param reason: why the run ended.
     :param completed: False if it was cut short by a failure or a signal.
-    :param fitted: whether the misfit came down to the noise, or to a hundredth of the start's.
-        None if the noise is neither given nor can be estimated.
+    :param fitted: whether the residual is noise, by its size and its structure, and no finding
+        names trouble. None if none does, but the noise is neither given nor can be estimated.
     :param misfit: its last value.
     :param noise_misfit: the share of noise in it, as given or as estimated, or None.
     :param seconds: by phase, on this rank.
@@ -74,6 +77,7 @@ class Result:
     :param noise_level: for `stages()`, the noise's norm over the clean data's, or None.
     :param findings: a `Finding` for each thing that was set aside, corrected or found amiss.
     :param prior: the one that the run ended under, "blocky" or "smooth". A list for several.
+    :param residual: for `stages()`, the residual's norm over the data's, or None.
     """
 
     medium: Media
@@ -89,6 +93,7 @@ class Result:
     noise_level: float | None = None
     findings: list[Finding] = field(default_factory=list)
     prior: str | list[str] = "blocky"
+    residual: float | None = None
 
 
 @dataclass
@@ -104,6 +109,7 @@ class Progress:
     fitted: bool | None = None
     noise_misfit: float | None = None
     noise_level: float | None = None
+    residual: float | None = None
     history: list[Iteration] = field(default_factory=list)
     seconds: dict[str, float] = field(default_factory=dict)
     counts: dict[str, int] = field(default_factory=dict)

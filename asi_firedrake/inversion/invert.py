@@ -86,7 +86,7 @@ def invert(
         raise InputError("invert needs a field to recover: for numbers alone, use minimize")
     if isinstance(strategy, Published) and any(unknown.values for unknown in unknowns):
         raise InputError(
-            "Published cannot keep to a list of values: use the default, or give bounds"
+            "Published cannot keep to a list of values: use Guided or Spectral, or give bounds"
         )
     taped = [stage for stage in stages if isinstance(stage.functional, AbstractReducedFunctional)]
     for stage in taped:

@@ -27,11 +27,6 @@ from ..internals.schedules import forbids_adjoint, has_schedule
 from .history import Finding
 from .unknown import Course, Unknown
 
-# A misfit within this factor of the noise's own counts as a fit.
-_FIT_MARGIN = 1.5
-# So does one that has fallen this far: clean data leave only the error of the discretisation.
-_FIT_REDUCTION = 1e-2
-
 
 def require_controls(
     functional: object, unknowns: Sequence[Unknown], mesh: Mesh | None = None
@@ -206,18 +201,25 @@ class Objective:
                 "the functional does not depend on its control: call continue_annotation() before "
                 "building the model, and build it from the Function given to Control"
             )
-        for unknown, dual in zip(self.unknowns, self.derivative(), strict=True):
-            steepness = dot(unknown.comm, np.abs(dual), np.ones_like(dual))
+        assert self._derivative is not None
+        for place, unknown, dual in zip(
+            self._places, self.unknowns, self.derivative(), strict=True
+        ):
+            ones, whole = np.ones_like(dual), np.abs(self._derivative[place])
+            free, held = (dot(unknown.comm, whole, one) for one in (~unknown.known, unknown.known))
+            if free < 1e-12 * held:
+                name = f"parameter {place + 1}" if len(self._all) > 1 else "the medium"
+                raise InputError(
+                    f"the functional depends on {name} only where that is held at the start, which "
+                    "by default is the whole boundary: pass Parameter(start, known_boundary=None), "
+                    "or put a coefficient of the boundary on a Submesh"
+                )
+            steepness = dot(unknown.comm, np.abs(dual), ones)
             unknown.states[Course].reach = abs(value) / steepness if steepness else 1.0
 
-    def is_fitted(self, noise_misfit: float | None) -> bool | None:
-        """Whether the misfit at the iterate has come down to the noise, if that is known."""
-        if noise_misfit is None:
-            return None
-        if (misfit := self.at_iterate()) <= _FIT_MARGIN * noise_misfit:
-            return True
+    def at_start(self) -> float:
         starts = [as_function(unknown.space, unknown.start) for unknown in self.unknowns]
-        return misfit <= _FIT_REDUCTION * self._evaluate(starts, [u.w0 for u in self.unknowns])
+        return self._evaluate(starts, [unknown.w0 for unknown in self.unknowns])
 
     def noise_floor(self) -> float | None:
         """The misfit that noise accounts for, as given or else as estimated at the iterate."""

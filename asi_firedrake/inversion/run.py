@@ -26,7 +26,7 @@ from .stage import Stage, reviewers_of
 from .state import States
 from .tape_check import TapeCheck
 from .unknown import Course, Unknown
-from .verdict import background_findings, unfitted_in_words
+from .verdict import background_findings, ranked, unfitted_in_words
 
 
 class Run:
@@ -50,7 +50,11 @@ class Run:
         self._unknowns, self._progress = originals, Progress()
         self._everyone = originals[0].comm
         self._members: Members | None = None
-        parts = [*method.parts, *(one for stage in stages for one in stage.directives)]
+        parts = [
+            *method.parts,
+            *reviewers_of(stages),
+            *(one for stage in stages for one in stage.directives),
+        ]
         self._states = States(kind for part in parts for kind in part.keeps_for_run)
         self._kinds = [Course, *(kind for part in parts for kind in part.keeps)]
         for unknown in originals:
@@ -253,6 +257,7 @@ class Run:
             seconds=progress.seconds,
             counts=progress.counts,
             noise_level=progress.noise_level,
-            findings=findings,
+            findings=ranked(findings),
+            residual=progress.residual if completed else None,
             prior=self._shape.delist(list(map(self._method.prior.name, self._unknowns))),
         )

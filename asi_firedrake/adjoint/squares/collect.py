@@ -11,7 +11,7 @@ from pyadjoint.block_variable import BlockVariable
 
 from ...core.fields import Space, as_cofunction, positions_of, values_of
 from ...core.gather import position_order
-from ...internals.forms import kept_with
+from ...core.motion import kept_until_moved
 from ...internals.taped_array import TapedArray
 
 _NEIGHBOURS = 6
@@ -46,7 +46,7 @@ class WholeNodes:
 
 def whole_nodes(space: Space) -> WholeNodes:
     """It is made once, and lives as long as the mesh."""
-    made = kept_with(space.mesh(), "whole_nodes")
+    made = kept_until_moved(space.mesh(), "whole_nodes")
     if space.ufl_element() not in made:
         made[space.ufl_element()] = WholeNodes(space)
     return made[space.ufl_element()]

@@ -11,9 +11,11 @@ from ...core.ledger import Ledger
 from ...inversion.history import Finding, Media
 from ...inversion.parts import Attempt, Outcome
 from ...inversion.stage import Reviewer, Stage, Stored
+from ...inversion.state import number
+from ..acquisition.survey import Survey
 from ..blocks import HelmholtzBlock, MisfitBlock
 from ..experiment import Experiment
-from ..screening import preflight, report
+from ..screening import preflight, report, whiteness
 from ..screening.corrections import Corrections
 from ..screening.faults import Faults
 from ..screening.layout import Layout
@@ -21,14 +23,22 @@ from ..screening.survey_review import SurveyReview
 
 # Beyond this noise level, fitting on past the noise grows spots that later stages cannot undo.
 _DROWNING_NOISE, _NOISE_MARGIN = 0.8, 1.05
-# A stage is stuck above this multiple of the noise's misfit, if this share of the data is left too.
-STUCK, _LEFT = 1.08, 0.05
+# A stage is stuck above this multiple of the noise's misfit, if a share of the data is left too.
+STUCK = 1.08
 # Data that still seem sound after so many iterations of a stage are left alone until its end.
 _EARLY_ITERATIONS = 2
 
 
+@dataclasses.dataclass
+class Surprises:
+    # Those that stood out when the last new frequencies were still held out.
+    sources: list[int] = number("badly_predicted", ())
+
+
 class Screening(Reviewer):
     """`first_stages` lead the run, and `plain_first_stages` one that has no corrections."""
+
+    keeps_for_run = (Surprises,)
 
     def __init__(
         self, experiment: Experiment, corrections: Corrections, noise: float | None, check: bool
@@ -107,6 +117,14 @@ class Screening(Reviewer):
     def begin(self, attempt: Attempt) -> None:
         """Screen the data that are new to this stage, before they can pull on the medium."""
         self._revise(attempt, settled=False)
+        history, functional = attempt.progress.history, attempt.objective.functional
+        attempt.objective.at_iterate()
+        survey, predicted = self._measured(functional)
+        held_out = survey.frequency > ((history[-1].frequency if history else None) or np.inf)
+        if held_out.any() and attempt.method.fits_closely and survey.receivers.inside:
+            misfit = _blocks(functional)[1].misfit
+            found = whiteness.badly_predicted(survey, misfit, predicted, held_out)
+            attempt.states[Surprises].sources = found
 
     def review(self, attempt: Attempt, outcome: Outcome) -> Outcome:
         finished = outcome.finished
@@ -157,11 +175,13 @@ class Screening(Reviewer):
         block = _blocks(functional)[1]
         misfit = block.get_outputs()[0].saved_output
         # What is left of a scattered field is mostly model error, which no start can mend.
-        if not self._experiment.survey.receivers.inside or misfit < block.misfit.of_noise(_LEFT):
+        if not self._experiment.survey.receivers.inside or misfit < block.misfit.of_noise(
+            whiteness.LEFT
+        ):
             return False
         noise = block.noise_misfit() if noise_misfit is None else noise_misfit
         return noise is not None and misfit > max(
-            STUCK * noise, noise + block.misfit.of_noise(_LEFT)
+            STUCK * noise, noise + block.misfit.of_noise(whiteness.LEFT)
         )
 
     def corrections(self) -> list[Finding]:
@@ -170,13 +190,23 @@ class Screening(Reviewer):
 
     def remarks(self, attempt: Attempt) -> list[Finding]:
         progress, functional = attempt.progress, attempt.objective.functional
-        experiment, (waves, block), found = self._experiment, _blocks(functional), []
-        misfit, noise = attempt.objective.at_iterate(), progress.noise_misfit
+        misfit, noise, found = attempt.objective.at_iterate(), progress.noise_misfit, []
+        block, (survey, predicted) = _blocks(functional)[1], self._measured(functional)
+        counted = block.misfit.weights > 0
+        left, data = block.misfit.residual(predicted)[counted], block.misfit.data[counted]
+        progress.residual = float(np.linalg.norm(left) / (np.linalg.norm(data) or 1))
+        is_amiss = progress.fitted is False
         if noise is not None:
             progress.noise_level = block.misfit.level_of(noise)
-        if progress.fitted is False:
-            survey = experiment.survey.select(waves.model.rows[block.positions])
-            found.append(report.diagnosis(survey, block.misfit, block.predicted()))
+            # A scattered field, or a loose fit, always leaves more than its noise.
+            if attempt.method.fits_closely and survey.receivers.inside and not is_amiss:
+                if is_amiss := self.is_stuck(functional, noise):
+                    found.append(_stuck(misfit, noise))
+                is_amiss |= whiteness.has_structure(survey, block.misfit, predicted, noise)
+        if sources := attempt.states[Surprises].sources:
+            found.append(_surprising(survey, sources))
+        if is_amiss:
+            found.append(whiteness.diagnosis(survey, block.misfit, predicted))
         shown = block.noise_misfit() if self._noise else None
         if (
             self._noise
@@ -188,13 +218,28 @@ class Screening(Reviewer):
                 "the run may have stopped early, so lower noise or leave it out"
             )
             found.append(Finding("noise", message, {"given": self._noise, "seen": level}))
-        if attempt.method.fits_closely and progress.fitted and self.is_stuck(functional, noise):
-            message = (
-                f"the misfit stayed at {misfit:.3g}, where noise explains {noise:.3g}: the model "
-                "lacks something, or this is a wrong minimum. Compare with a run from another start"
-            )
-            found.append(Finding("stuck", message, {"misfit": misfit, "noise_misfit": noise}))
         return found
+
+    def _measured(self, functional: ReducedFunctional) -> tuple[Survey, np.ndarray]:
+        waves, block = _blocks(functional)
+        return self._experiment.survey.select(waves.model.rows[block.positions]), block.predicted()
+
+
+def _stuck(misfit: float, noise: float) -> Finding:
+    message = (
+        f"the misfit stayed at {misfit:.3g}, where noise explains {noise:.3g}: the model "
+        "lacks something, or this is a wrong minimum. Compare with a run from another start"
+    )
+    return Finding("stuck", message, {"misfit": misfit, "noise_misfit": noise})
+
+
+def _surprising(survey: Survey, sources: list[int]) -> Finding:
+    named = report.listed([report.name_of(survey.sources.points, one) for one in sources])
+    message = (
+        f"the medium from the lower frequencies predicted the next far worse for source "
+        f"{named} than for the others: check that position, as a false spot can hide its error"
+    )
+    return Finding("held_out", message, {"source": sources})
 
 
 def _blocks(functional: ReducedFunctional) -> tuple[HelmholtzBlock, MisfitBlock]:

@@ -1,12 +1,11 @@
-"""In words and numbers: what was set aside or corrected, and where a residual remains."""
+"""In words and numbers: what was set aside or corrected."""
 
 import numpy as np
 
 from ...inversion.history import Finding
 from ..acquisition.survey import Survey
-from ..misfit import Misfit
 from .faults import Faults
-from .layout import complex_median, ratio
+from .layout import complex_median
 
 _LISTED = 6
 
@@ -22,49 +21,6 @@ def findings(survey: Survey, faults: Faults, given_loss: float | None) -> list[F
         message = f"the waves were given {_quality(faults.loss)} in place of {_quality(given_loss)}"
         found.append(Finding("quality", message, {"attenuation": faults.loss, "given": given_loss}))
     return found
-
-
-def diagnosis(survey: Survey, misfit: Misfit, predicted: np.ndarray) -> Finding:
-    """Of a run that did not fit. `survey` holds the measurements of `misfit`."""
-    squares = misfit.weights * np.abs(misfit.residual(predicted)) ** 2
-    data = misfit.weights * np.abs(misfit.data) ** 2
-    frequency = np.searchsorted(survey.frequencies, survey.frequency)
-    shares = {
-        name: np.sqrt(ratio(np.bincount(groups, squares), np.bincount(groups, data)))
-        for name, groups in (
-            ("frequency", frequency),
-            ("source", survey.source),
-            ("receiver", survey.receiver),
-        )
-    }
-    by_frequency = [
-        f"{share:.0%} at {one:g} Hz"
-        for share, one in zip(shares["frequency"], survey.frequencies, strict=True)
-    ]
-    parts, advice = [f"the residual is {_listed(by_frequency)}"], []
-    for name, members in (("source", survey.sources), ("receiver", survey.receivers)):
-        share, order = shares[name], np.argsort(-shares[name], kind="stable")
-        worst = order[share[order] > 1.5 * np.median(share[share > 0])]
-        if len(worst):
-            listed = _listed(
-                [f"{_name(members.points, one)} with {share[one]:.0%}" for one in worst]
-            )
-            parts.append(f"the {name}s that hold most of it are {listed}")
-            advice.append(f"check the position and polarity of those {name}s")
-        else:
-            parts.append(f"no {name} stands out")
-    if shares["frequency"][0] > 0.5 * shares["frequency"].max():
-        advice.append(
-            "check the convention, the boundaries and source_width, "
-            "or start nearer the truth or from a lower frequency"
-        )
-    else:
-        advice.append(
-            "raise cells, points_per_wavelength or iterations_per_stage, "
-            "or leave out the highest frequencies"
-        )
-    details = {f"by_{name}": share.tolist() for name, share in shares.items()}
-    return Finding("residual", f"{'; '.join(parts)}. To try: {'; '.join(advice)}", details)
 
 
 def _spikes(survey: Survey, faults: Faults) -> list[Finding]:
@@ -105,9 +61,9 @@ def _receivers(survey: Survey, faults: Faults) -> list[Finding]:
             details |= _polar(gains[which])
         if kind == "receiver_gains":
             what += f", {np.sqrt(np.mean(np.abs(gains[which] - 1) ** 2)):.0%} off on average"
-        listed = _listed([_name(points, one) for one in which])
+        named = listed([name_of(points, one) for one in which])
         message = (
-            f"{len(which)} of the {len(np.unique(survey.receiver))} receivers were {what}: {listed}"
+            f"{len(which)} of the {len(np.unique(survey.receiver))} receivers were {what}: {named}"
         )
         found.append(Finding(kind, message, details))
     return found
@@ -119,20 +75,18 @@ def _sources(survey: Survey, faults: Faults) -> list[Finding]:
         tied = ~faults.free_sources
         shared = complex_median(factors[:, tied if tied.any() else ~tied], axis=1)
         factors = factors / shared[:, None]
-        listed = _listed(
+        named = listed(
             [f"{_factor(c)} at {f:g} Hz" for c, f in zip(shared, frequencies, strict=True)]
         )
         details = {"frequency": frequencies.tolist(), **_polar(shared)}
-        found.append(
-            Finding("calibration", f"all sources were given a factor of {listed}", details)
-        )
+        found.append(Finding("calibration", f"all sources were given a factor of {named}", details))
     if len(which := np.flatnonzero(faults.free_sources)):
         points, worst = survey.sources.points, np.abs(factors - 1).argmax(axis=0)
-        listed = _listed(
+        named = listed(
             [
-                f"{_name(points, one)} is reversed"
+                f"{name_of(points, one)} is reversed"
                 if (np.abs(factors[:, one] + 1) < 0.3).all()
-                else f"{_name(points, one)} has {_factor(factors[worst[one], one])} "
+                else f"{name_of(points, one)} has {_factor(factors[worst[one], one])} "
                 f"at {frequencies[worst[one]]:g} Hz"
                 for one in which
             ]
@@ -145,7 +99,7 @@ def _sources(survey: Survey, faults: Faults) -> list[Finding]:
         if points is not None:
             details["position"] = points[which].tolist()
         message = (
-            f"{len(which)} of the {len(np.unique(survey.source))} sources were corrected: {listed}"
+            f"{len(which)} of the {len(np.unique(survey.source))} sources were corrected: {named}"
         )
         found.append(Finding("sources", message, details))
     return found
@@ -163,10 +117,10 @@ def _shots(survey: Survey, faults: Faults) -> list[Finding]:
         whole, always = np.all(marked, axis=1), np.all(marked, axis=0)
         rest = ~whole[frequency] & ~always[source]
         hertz, points = survey.frequencies, survey.sources.points
-        listed = [f"all at {one:g} Hz" for one in hertz[whole]]
-        listed += [f"source {_name(points, one)}" for one in np.flatnonzero(always)]
-        listed += [
-            f"source {_name(points, s)} at {hertz[f]:g} Hz"
+        named = [f"all at {one:g} Hz" for one in hertz[whole]]
+        named += [f"source {name_of(points, one)}" for one in np.flatnonzero(always)]
+        named += [
+            f"source {name_of(points, s)} at {hertz[f]:g} Hz"
             for f, s in zip(frequency[rest], source[rest], strict=True)
         ]
         details = {
@@ -176,18 +130,18 @@ def _shots(survey: Survey, faults: Faults) -> list[Finding]:
         }
         if kind == "noisy_shots":
             what += f", down to {weights[marked].min():.2g}"
-        found.append(Finding(kind, f"{len(source)} shots were {what}: {_listed(listed)}", details))
+        found.append(Finding(kind, f"{len(source)} shots were {what}: {listed(named)}", details))
     return found
 
 
-def _name(points: np.ndarray | None, number: int | np.integer) -> str:
+def name_of(points: np.ndarray | None, number: int | np.integer) -> str:
     """A file does not number its sources and receivers, so a position names them best."""
     if points is None:
         return f"number {number}"
     return f"({', '.join(f'{coordinate:.6g}' for coordinate in points[number])})"
 
 
-def _listed(items: list[str]) -> str:
+def listed(items: list[str]) -> str:
     more = f" and {len(items) - _LISTED} more" if len(items) > _LISTED else ""
     return ", ".join(items[:_LISTED]) + more
 
