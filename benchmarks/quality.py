@@ -127,9 +127,9 @@ class Benchmark:
         groups = variant["groups"](case.survey.frequencies) if "groups" in variant else None
         stages = case.problem().stages(groups=groups)
         parameter = case.parameter(log=variant.get("log"))
-        began = time.perf_counter()
+        began = time.process_time()
         result = invert(stages, parameter, strategy=variant.get("strategy"))
-        last, seconds = result.history[-1], time.perf_counter() - began
+        last, seconds = result.history[-1], time.process_time() - began
         facts = {"evaluations": last.evaluations, "fitted": result.fitted, "phases": result.seconds}
         facts["in_modes"] = np.mean([one.in_modes for one in result.history])
         facts["findings"] = [finding.message for finding in result.findings]

@@ -58,7 +58,8 @@ def waves(u):
         + fd.inner(y - older, v) / (2 * dt) * fd.ds
         - pulse * (v[0] * fd.ds(1) + v[1] * fd.ds(3))
     )
-    solver = fd.LinearVariationalSolver(fd.LinearVariationalProblem(fd.lhs(F), fd.rhs(F), new))
+    problem = fd.LinearVariationalProblem(fd.lhs(F), fd.rhs(F), new, constant_jacobian=True)
+    solver = fd.LinearVariationalSolver(problem)
     for t in times[:-1]:
         pulse.assign(float((0.3 - t) * np.exp(-(((t - 0.3) / 0.14) ** 2))))
         solver.solve()

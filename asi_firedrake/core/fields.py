@@ -61,6 +61,9 @@ def nodal_values(space: Space, expression: Expression) -> np.ndarray:
     """A number, a Function or a UFL expression at the nodes of `space`."""
     if isinstance(expression, int | float) or is_number(space):
         return np.full(node_count(space), float(expression))
+    if isinstance(expression, Function) and expression.function_space() == space:
+        # Interpolation would multiply an infinite bound by zero.
+        return values_of(expression)
     with stop_annotating():
         return values_of(Function(space).interpolate(expression))
 

@@ -137,7 +137,7 @@ def test_the_bars_of_an_unfitted_run_say_that_they_do_not_hold(tmp_path):
     with pytest.raises(InputError, match="number of a field"):
         appraise(Jhat, result, parameter=1)
     with pytest.raises(InputError, match="Result"):
-        appraise(Jhat, result.medium)
+        appraise(Jhat, result.history)
 
 
 @pytest.mark.parallel(3)

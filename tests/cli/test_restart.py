@@ -62,7 +62,7 @@ import resource, signal, sys
 import firedrake
 from asi_firedrake.cli import main
 signal.signal(signal.SIGXFSZ, signal.SIG_IGN)
-resource.setrlimit(resource.RLIMIT_FSIZE, (120_000, resource.RLIM_INFINITY))
+resource.setrlimit(resource.RLIMIT_FSIZE, (265_000, resource.RLIM_INFINITY))
 sys.exit(main())
 """
     done = run([sys.executable, "-c", script, *INVERT], folder, check=False)

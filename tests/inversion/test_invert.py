@@ -237,7 +237,13 @@ def test_a_failed_eigensolve_is_survived(monkeypatch):
 
     monkeypatch.setattr("asi_firedrake.inversion.steps.directions.refined_modes", fail)
     Jhat, start, truth, noisy = denoising(fd.UnitSquareMesh(16, 16))
-    assert relative_error(invert(Jhat, start).medium, truth) < relative_error(noisy, truth)
+    with pytest.warns(UserWarning, match="no pairs"):
+        result = invert(Jhat, start)
+    assert relative_error(result.medium, truth) < relative_error(noisy, truth)
+    assert {one.in_modes for one in result.history} == {0}
+    assert len(invert(Jhat, start, strategy=Guided()).space) == 0
+    with pytest.raises(SolverError):
+        invert(Jhat, start, strategy=Spectral(angle=0))
 
 
 def test_bad_input_is_named(tape):

@@ -38,7 +38,7 @@ def test_the_defaults_find_the_inclusions_in_a_space_that_grows_and_shrinks(five
 
 def test_the_literal_loop_warns_when_it_runs_away(five_inclusion_tables):
     problem, start = inclusions(five_inclusion_tables, 4, 16)
-    strategy = Published(literal=True, iterations_per_stage=2, inner_steps=80)
+    strategy = Published(literal=True, iterations_per_stage=3, inner_steps=80)
     with pytest.warns(Warning, match="running away") as warned:
         result = invert(problem.published_stages(), start, strategy=strategy)
     assert warned[0].category is RuntimeWarning

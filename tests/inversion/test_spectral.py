@@ -137,5 +137,5 @@ def test_a_medium_that_the_user_found_is_appraised_through_either_control(pictur
         assert spectral(control.coefficients()) == pytest.approx(before[1])
     assert ours.holds is None
     (piece,), (same,) = ours.pieces, theirs.pieces
-    assert abs(piece.value - 3) < 3 * piece.std < 0.5
-    assert (same.value, same.std) == pytest.approx((piece.value, piece.std), rel=1e-6)
+    assert abs(piece.value - 3) < 3 * piece.value_std < 0.5
+    assert (same.value, same.value_std) == pytest.approx((piece.value, piece.value_std), rel=1e-6)

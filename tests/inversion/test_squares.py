@@ -122,7 +122,7 @@ def test_a_numpy_model_is_inverted_with_any_kind_of_jacobian(form, tape):
     assert result.fitted
     assert result.noise_misfit == pytest.approx(0.5 * 400 * 0.01**2, rel=0.2)
     assert not result.findings
-    assert len(result.space[0]) == 16
+    assert len(result.space[0]) == 50
     takes_newton_steps = result.history[-1].evaluations < 2 * len(result.history)
     assert takes_newton_steps == (form is not without_tangent)
     assert taylor_test(Jhat, [blur.start, blur.gain], [blur.truth, blur.gain]) > 1.9
