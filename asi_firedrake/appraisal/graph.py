@@ -51,15 +51,21 @@ class Graph:
     def components(self, labels: np.ndarray) -> np.ndarray:
         """New labels, from zero, under which each set is connected."""
         joined = labels[self.tails] == labels[self.heads]
-        return csgraph.connected_components(self._matrix(joined), directed=False)[1]
+        return csgraph.connected_components(self._matrix(self.lengths, joined), directed=False)[1]
 
-    def nearest(self, sources: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    def minima(self, values: np.ndarray) -> np.ndarray:
+        """A mask of the nodes that have no lower neighbour."""
+        return np.bincount(self.tails, values[self.heads] < values[self.tails], len(values)) == 0
+
+    def nearest(self, sources: np.ndarray, lengths: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """For each node, its distance from the nodes `sources`, and the nearest of them."""
         distances, _, origins = csgraph.dijkstra(
-            self._matrix(slice(None)), indices=sources, min_only=True, return_predecessors=True
+            self._matrix(lengths), indices=sources, min_only=True, return_predecessors=True
         )
         return distances, np.where(origins < 0, sources[0], origins)
 
-    def _matrix(self, edges: np.ndarray | slice) -> scipy.sparse.csr_array:
-        entries = self.lengths[edges], (self.tails[edges], self.heads[edges])
+    def _matrix(
+        self, lengths: np.ndarray, edges: np.ndarray | slice = slice(None)
+    ) -> scipy.sparse.csr_array:
+        entries = lengths[edges], (self.tails[edges], self.heads[edges])
         return scipy.sparse.csr_array(entries, shape=(len(self.volumes),) * 2)

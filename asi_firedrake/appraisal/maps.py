@@ -25,8 +25,10 @@ def maps(
     unknown, table = partition.unknown, partition.table
     jump = _USUAL_JUMP * unknown.scale
     if len(table.contacts):
-        jumps = np.abs(table.values[table.inner] - table.values[table.outer])
-        jump = float(np.average(jumps, weights=table.contacts))
+        # That of the pieces, if there are any: faint layers have long interfaces.
+        is_piece = ~table.is_background[table.inner]
+        weights = table.contacts * (is_piece if is_piece.any() else 1)
+        jump = float(np.average(np.abs(table.jumps), weights=weights))
     size = unknown.smoother.domain_size
     near = _INTERFACE * size * unknown.space.dim() ** (-1 / _dimension(unknown))
     far = max(_SPOT * size, near)

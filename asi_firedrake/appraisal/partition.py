@@ -1,7 +1,7 @@
 """One field's regions, on every rank, and the changes of the field that they stand for."""
 
+import warnings
 from collections.abc import Callable
-from dataclasses import dataclass
 from typing import cast
 
 import numpy as np
@@ -10,35 +10,15 @@ from ..core.gather import node_order
 from ..core.members import Members
 from ..core.parallel import on_root
 from ..inversion.unknown import Unknown
-from ..spectral.eigen import refined_modes
 from .graph import Graph
-from .regions import Regions, cut_into_regions
+from .regions import Regions
+from .table import REACH, Table, inner_sides, table_of
+from .watershed import cut_into_regions, strongest
 
-_MODES, _SWEEPS, _MOST_REGIONS = 40, 3, 24
-# Of the mean slope. Less would take rounding for interfaces.
-_EPS = 0.02
-# The blur that tells a jump from a slope, and the reach of an interface, in thicknesses of a piece.
-_BLUR, _REACH = 0.25, 1.0
-_SPANNING = 0.9
-
-
-@dataclass(frozen=True)
-class Table:
-    """Of `Regions`, what every rank needs. The last four have an entry for each interface.
-
-    Its `inner` side is a piece if one side is, and otherwise the side with less surface.
-    """
-
-    values: np.ndarray
-    spreads: np.ndarray
-    sizes: np.ndarray
-    thickness: np.ndarray
-    contrasts: np.ndarray
-    is_background: np.ndarray
-    inner: np.ndarray
-    outer: np.ndarray
-    contacts: np.ndarray
-    one_sidedness: np.ndarray
+# Each region costs several vectors, so a large mesh lowers their limit towards the first number.
+_MOST_REGIONS, _MOST_ENTRIES = (24, 500), 40_000_000
+# The blur that tells a jump from a slope, in thicknesses of a piece.
+_BLUR = 0.25
 
 
 class Partition:
@@ -46,18 +26,24 @@ class Partition:
 
     def __init__(self, unknown: Unknown, members: Members | None) -> None:
         self.unknown, self._order, self._members = unknown, node_order(unknown.space), members
-        self.w, operator = unknown.w, unknown.operator
+        self.w = unknown.w
         self.slope = unknown.smoother.slope(self.w)
-        operator.update(self.w, _EPS * operator.mean(self.slope) or 1.0)
-        modes = refined_modes(operator, min(_MODES, operator.unknowns), self.w[None][:0], _SWEEPS)
-        whole = [
-            self._order.gather(row) for row in (self.w, self.slope, 1.0 * unknown.known, *modes)
-        ]
-        graph, self._known = cast(Graph, Graph.gathered(operator)), whole[2] > 0
+        w, slope, known = map(self._order.gather, (self.w, self.slope, 1.0 * unknown.known))
+        graph, self._known = cast(Graph, Graph.gathered(unknown.operator)), known > 0
         self._regions: Regions
-        self._adopt(
-            lambda: cut_into_regions(graph, whole[0], whole[1], np.array(whole[3:]), _MOST_REGIONS)
-        )
+        most = int(np.clip(_MOST_ENTRIES // unknown.space.dim(), *_MOST_REGIONS))
+
+        def cut() -> int:
+            self._regions = cut_into_regions(graph, w, slope)
+            return self._regions.count
+
+        if (count := on_root(unknown.comm, cut)) > most:
+            warnings.warn(
+                f"the medium has {count} regions, and only the {most} strongest are appraised: "
+                "pieces may be missing from the list",
+                stacklevel=1,
+            )
+        self._adopt(lambda: strongest(self._regions, most))
 
     def join(self, groups: np.ndarray) -> None:
         """`groups` gives each region's new number."""
@@ -76,7 +62,7 @@ class Partition:
         owners, distances, signs = self._scattered(
             lambda: _nearest_interfaces(self._regions, self.table)
         )
-        near = [(owners == k) * (distances < _REACH * self.table.thickness[k]) for k in pieces]
+        near = [(owners == k) * (distances < REACH * self.table.thickness[k]) for k in pieces]
         smoother, blurred, blurs = self.unknown.smoother, {}, []
         for piece, mask in zip(pieces, near, strict=True):
             # In steps of a half octave, since each length costs a factorisation.
@@ -94,7 +80,7 @@ class Partition:
                 # Rounding must not give the members of an ensemble different pieces.
                 labels = self._members.comm.bcast(self._regions.labels)
                 self._regions = self._regions.relabelled(labels)
-            return _table(self._regions, self._known)
+            return table_of(self._regions, self._known)
 
         self.table = on_root(self.unknown.comm, tabulate)
         self.memberships = self._scattered(lambda: self._regions.memberships())
@@ -113,7 +99,7 @@ class NumberPartition(Partition):
         self.unknown, self.w = unknown, unknown.w
         self.memberships, zero, none = np.ones((1, len(self.w))), np.zeros(1), np.zeros(0, int)
         value = np.array([unknown.operator.mean(self.w)])
-        self.table = Table(value, zero, zero, zero, zero, np.ones(1, bool), none, none, none, none)
+        self.table = Table(value, zero, zero, zero, zero, np.ones(1, bool), *[none] * 6)
 
     def join(self, groups: np.ndarray) -> None:
         pass
@@ -125,41 +111,10 @@ class NumberPartition(Partition):
         pass
 
 
-def _table(regions: Regions, known: np.ndarray) -> Table:
-    points, labels = regions.graph.points, regions.labels
-    extents = np.array([np.ptp(points[labels == k], axis=0) for k in range(regions.count)])
-    # The paper's background: what reaches the known part. Layers reach across.
-    is_background = np.bincount(labels, known) > 0
-    is_background |= (extents > _SPANNING * np.ptp(points, axis=0)).any(axis=1)
-    is_background[regions.sizes.argmax()] |= not is_background.any()
-    rank = _inner_first(regions, is_background)
-    once = rank[regions.first] < rank[regions.second]
-    return Table(
-        regions.values,
-        regions.spreads,
-        regions.sizes,
-        regions.thickness,
-        regions.contrasts,
-        is_background,
-        regions.first[once],
-        regions.second[once],
-        regions.contacts[once],
-        regions.one_sidedness()[once],
-    )
-
-
-def _inner_first(regions: Regions, is_background: np.ndarray) -> np.ndarray:
-    return np.lexsort((regions.surfaces, is_background)).argsort()
-
-
 def _nearest_interfaces(regions: Regions, table: Table) -> np.ndarray:
     """For each node: the piece whose interface is nearest, how far, and the sign of its jump."""
-    graph, labels = regions.graph, regions.labels
-    nodes = graph.tails[regions.cut]
-    one, other = labels[nodes], labels[graph.heads[regions.cut]]
-    rank = _inner_first(regions, table.is_background)
-    inner, outer = np.where(rank[one] < rank[other], [one, other], [other, one])
-    owners, signs = np.zeros((2, len(labels)))
-    owners[nodes], signs[nodes] = inner, np.sign(regions.values[inner] - regions.values[outer])
-    distances, origins = graph.nearest(np.unique(nodes))
-    return np.array([owners[origins], distances, signs[origins]])
+    pairs, distances = regions.nearest_pairs()
+    is_inner = inner_sides(regions, table.is_background)
+    owners = np.where(is_inner, regions.first, regions.second)
+    signs = np.sign(regions.across(regions.rises)) * np.where(is_inner, 1, -1)
+    return np.array([owners[pairs], distances, signs[pairs]])

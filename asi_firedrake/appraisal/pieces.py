@@ -4,9 +4,10 @@ import numpy as np
 
 from ..core.fields import as_function
 from ..core.parallel import total
-from .partition import Partition, Table
+from .partition import Partition
 from .refit import STRONG, Estimate
 from .report import Piece
+from .table import Table
 
 # An edge is in doubt beyond this vagueness. A step has a higher and a lower neighbour, each along
 # this share of its surface. Steps must carry this share of a summit's height to make it smooth.
@@ -18,8 +19,11 @@ _WIDENING, _WIDENING_IF_VAGUE = 2.0, 8.0
 # Nor is it one if its values spread over more than the second share of its jump.
 _LEAST_JUMP, _MOST_SPREAD = 0.5, 0.4
 # Where the run found the medium smooth, a hill's top spreads little more than that of a piece.
-# A piece too small for the data to show its edge is blurred anyway, and keeps the usual limit.
 _MOST_SPREAD_IF_SMOOTH = 0.15
+# A hill makes more than this share of its height away from its outline.
+_MOST_BLUR = 0.12
+# Rose's criterion: a spot is seen if its contrast is so many times the scatter of the ground.
+_ROSE = 5.0
 # A terrace that is cut out of a slope has the higher and the lower ground in one neighbour.
 _LEAST_ONE_SIDEDNESS = 0.5
 
@@ -33,14 +37,18 @@ def widened_stds(table: Table, estimate: Estimate) -> np.ndarray:
 def pieces_of(partition: Partition, estimate: Estimate, is_smooth: bool) -> list[Piece]:
     unknown, table, pieces = partition.unknown, partition.table, []
     operator, stds = unknown.operator, widened_stds(table, estimate)
-    jumps = np.abs(estimate.values[table.inner] - estimate.values[table.outer])
-    is_strict = is_smooth & (estimate.vagueness <= _VAGUE)
-    is_faint = _at_main_interface(table, jumps) < np.maximum(
-        np.minimum(_LEAST_JUMP * stds, STRONG * unknown.scale),
-        table.spreads / np.where(is_strict, _MOST_SPREAD_IF_SMOOTH, _MOST_SPREAD),
+    jumps = _at_main_interface(table, np.abs(table.jumps_at(estimate.values)))
+    is_faint = jumps < np.maximum(
+        np.minimum(_LEAST_JUMP * stds, STRONG * unknown.scale), table.spreads / _MOST_SPREAD
     )
     is_faint |= _at_main_interface(table, table.one_sidedness) < _LEAST_ONE_SIDEDNESS
-    for region in np.flatnonzero(~(table.is_background | is_faint | _terraces(table, estimate))):
+    is_hill = _at_main_interface(table, table.blurs) > _MOST_BLUR
+    if is_smooth:
+        is_hill |= table.spreads > _MOST_SPREAD_IF_SMOOTH * jumps
+        # The smooth penalty blurs every edge that the data do not resolve.
+        is_hill = np.where(estimate.vagueness > _VAGUE, ~_stand_out(table), is_hill)
+    is_dropped = table.is_background | is_faint | is_hill | _terraces(table, estimate)
+    for region in np.flatnonzero(~is_dropped):
         weights = partition.memberships[region] * operator.volumes
         size, *moments = total(unknown.comm, np.r_[weights.sum(), weights @ operator.coordinates])
         level = estimate.values[region]
@@ -60,6 +68,18 @@ def _at_main_interface(table: Table, values: np.ndarray) -> np.ndarray:
     return chosen
 
 
+def _stand_out(table: Table) -> np.ndarray:
+    """By sigma clipping: the regions that do not stand out count as ground for the others."""
+    is_ground = table.is_background
+    while True:
+        weights = table.sizes * is_ground
+        heights = np.abs(table.values - np.average(table.values, weights=weights))
+        scatter = np.sqrt(np.average(heights**2 + table.spreads**2, weights=weights))
+        if not (low := ~is_ground & (heights < _ROSE * scatter)).any():
+            return ~is_ground
+        is_ground = is_ground | low
+
+
 def _terraces(table: Table, estimate: Estimate) -> np.ndarray:
     """A penalty on jumps renders a smooth hill as steps and a summit, whose edges no data back."""
     one, other = np.r_[table.inner, table.outer], np.r_[table.outer, table.inner]
@@ -69,7 +89,8 @@ def _terraces(table: Table, estimate: Estimate) -> np.ndarray:
         return np.bincount(one, contacts * values, len(table.values))
 
     surfaces, is_vague = around(1.0) + 1e-300, estimate.vagueness > _VAGUE
-    steps = is_vague & (np.minimum(around(jumps > 0), around(jumps < 0)) > _STEP_CONTACT * surfaces)
+    rises = np.outer([1, -1], table.jumps_at(estimate.values)).ravel()
+    steps = is_vague & (np.minimum(around(rises > 0), around(rises < 0)) > _STEP_CONTACT * surfaces)
     # The value at the foot of the steps, passed up from the background.
     foot, leads_down = estimate.values, (steps | table.is_background)[other]
     for _ in range(4 * len(foot)):

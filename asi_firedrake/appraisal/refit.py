@@ -8,7 +8,8 @@ from firedrake import ConvergenceError
 
 from ..errors import SolverError
 from .likelihood import Directions, Likelihood
-from .partition import Partition, Table
+from .partition import Partition
+from .table import Table
 
 # A jump must exceed so many standard deviations. The search has picked the spots that noise
 # favours most, and has shaped them to it.
@@ -53,22 +54,23 @@ class Refit:
         starts = np.cumsum([0, *(len(table.values) for table in tables)])
         covariance = self._covariance(self._levels, self._value_priors())
         pull = likelihood.along(self._levels, likelihood.slope) / self.dispersion
-        mean = np.concatenate([table.values for table in tables]) - covariance @ pull
+        changes, jumps = -covariance @ pull, np.concatenate([table.jumps for table in tables])
         pairs = np.hstack([np.array([t.inner, t.outer]) + starts[k] for k, t in enumerate(tables)])
         groups, bars = np.arange(starts[-1]), np.concatenate([_bars(table) for table in tables])
+        jumps = jumps + changes[pairs[0]] - changes[pairs[1]]
         while (apart := groups[pairs[0]] != groups[pairs[1]]).any():
-            pairs, bars = pairs[:, apart], bars[apart]
-            differences = np.eye(len(groups))[pairs[0]] - np.eye(len(groups))[pairs[1]]
-            variances = ((differences @ covariance) * differences).sum(axis=1).clip(1e-300)
-            scores = np.abs(differences @ mean) / np.sqrt(variances) / bars
+            pairs, bars, jumps = pairs[:, apart], bars[apart], jumps[apart]
+            shared = covariance[pairs[0], pairs[1]]
+            variances = (np.diag(covariance)[pairs].sum(axis=0) - 2 * shared).clip(1e-300)
+            scores = np.abs(jumps) / np.sqrt(variances) / bars
             if scores[weakest := scores.argmin()] > 1:
                 break
             if self._is_missed(*(groups == groups[side] for side in pairs[:, weakest])):
                 others = (np.sort(groups[pairs].T) != np.sort(groups[pairs[:, weakest]])).any(1)
-                pairs, bars = pairs[:, others], bars[others]
+                pairs, bars, jumps = pairs[:, others], bars[others], jumps[others]
                 continue
-            gain = covariance @ differences[weakest] / variances[weakest]
-            mean = mean - gain * (differences[weakest] @ mean)
+            gain = np.subtract(*covariance[pairs[:, weakest]]) / variances[weakest]
+            jumps = jumps - (gain[pairs[0]] - gain[pairs[1]]) * jumps[weakest]
             covariance = covariance - np.outer(gain, gain) * variances[weakest]
             groups[groups == groups[pairs[1, weakest]]] = groups[pairs[0, weakest]]
         likelihood.return_to_result()
@@ -169,7 +171,6 @@ class Refit:
 
 def _bars(table: Table) -> np.ndarray:
     """For each interface, the standard deviations that its jump must exceed."""
-    jumps = np.abs(table.values[table.inner] - table.values[table.outer])
     around = np.maximum(table.contrasts[table.inner], table.contrasts[table.outer])
-    is_ripple = ~table.is_background[table.outer] & (jumps < _RIPPLE * around)
+    is_ripple = ~table.is_background[table.outer] & (np.abs(table.jumps) < _RIPPLE * around)
     return _NEEDED * np.where(is_ripple, _RIPPLE_STRICTNESS, 1.0)

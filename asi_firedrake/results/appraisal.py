@@ -76,9 +76,12 @@ def table_of(appraisal: Appraisal, quantity: Quantity) -> str:
         unit and unit + ("", "^2", "^3")[dimension - 1],
     )
     rows = [("piece", f"{quantity.label} +- one deviation", size, with_unit("centre", unit))]
+    # To a hundredth of the smallest piece's width at least, however far away the origin is.
+    width = min(piece.size for piece in appraisal.pieces) ** (1 / dimension)
+    decimals = max(0, 2 - int(np.floor(np.log10(width))))
     for number, piece in enumerate(appraisal.pieces, 1):
         value = _with_error(quantity.of(piece.value), quantity.std_of(piece.value, piece.value_std))
-        centre = ", ".join(f"{coordinate:.3g}" for coordinate in piece.centre)
+        centre = ", ".join(f"{coordinate:z.{decimals}f}" for coordinate in piece.centre)
         rows.append((str(number), value, f"{piece.size:.3g}", f"({centre})"))
     widths = [max(map(len, column)) for column in zip(*rows, strict=True)]
     lines = ["   ".join(map(str.ljust, row, widths)).rstrip() for row in rows]

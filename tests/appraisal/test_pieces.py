@@ -7,6 +7,7 @@ import numpy as np
 import pytest
 from firedrake.adjoint import Control, ReducedFunctional
 from mpi4py import MPI
+from scipy.spatial import KDTree
 from support import ball, bump, denoising, field, one_inclusion
 
 from asi_firedrake import (
@@ -20,8 +21,11 @@ from asi_firedrake import (
     save_result,
 )
 from asi_firedrake.appraisal.graph import Graph
-from asi_firedrake.appraisal.regions import cut_into_regions
+from asi_firedrake.appraisal.report import Appraisal, Piece
+from asi_firedrake.appraisal.watershed import cut_into_regions
 from asi_firedrake.inversion.history import FindingWarning
+from asi_firedrake.results.appraisal import table_of
+from asi_firedrake.results.quantity import Quantity
 from asi_firedrake.spectral.operator import WeightedOperator
 
 
@@ -137,7 +141,7 @@ def test_the_bars_of_an_unfitted_run_say_that_they_do_not_hold(tmp_path):
     with pytest.raises(InputError, match="number of a field"):
         appraise(Jhat, result, parameter=1)
     with pytest.raises(InputError, match="Result"):
-        appraise(Jhat, result.history)
+        appraise(Jhat, result.space)
 
 
 @pytest.mark.parallel(3)
@@ -151,10 +155,75 @@ def test_any_number_of_ranks_finds_the_same_pieces():
     assert outcomes[0] == pytest.approx(outcomes[1], rel=1e-2)
 
 
-def test_a_piece_that_the_modes_leave_inside_a_large_region_is_cut_out():
+def test_a_small_piece_on_exactly_flat_ground_is_cut_out():
     space = fd.FunctionSpace(fd.UnitSquareMesh(100, 100), "CG", 1)
     graph = Graph.gathered(WeightedOperator(space, np.zeros(space.dim(), bool)))
     radius = np.linalg.norm(graph.points - 0.3, axis=1)
     w, slope = 1.0 * (radius < 0.04), 100.0 * (np.abs(radius - 0.04) < 0.01)
-    regions = cut_into_regions(graph, w, slope, np.ones((1, len(w))), 24)
+    regions = cut_into_regions(graph, w, slope)
     assert sorted(regions.values) == pytest.approx([0, 1])
+
+
+def lattice(count):
+    axis = (np.arange(count) + 0.5) / count
+    return np.array([(x, y) for x in axis for y in axis])
+
+
+def appraised_as_it_is(cells, medium):
+    """`medium` is a function of the points, and serves as the result of denoising its picture."""
+    with fd.adjoint.stop_annotating(), fd.adjoint.set_working_tape():
+        found = field(fd.UnitSquareMesh(cells, cells), 0.0)
+        found.dat.data[:] = medium(found.function_space().mesh().coordinates.dat.data_ro)
+        noisy = found.copy(deepcopy=True)
+        noisy.dat.data[:] += 0.05 * np.random.default_rng(0).normal(size=(cells + 1) ** 2)
+        fd.adjoint.continue_annotation()
+        Jhat = ReducedFunctional(fd.assemble((found - noisy) ** 2 * fd.dx), Control(found))
+    return appraise(Jhat, found).pieces
+
+
+def assert_one_piece_at_each(centres, pieces):
+    assert len(pieces) == len(centres)
+    assert KDTree([piece.centre for piece in pieces]).query(centres)[0].max() < 0.01
+
+
+def test_a_hundred_discs_are_all_listed():
+    def discs(points):
+        distances, nearest = KDTree(lattice(10)).query(points)
+        return 2 + np.where(nearest % 3, 1, -0.7) * (distances < 0.028)
+
+    assert_one_piece_at_each(lattice(10), appraised_as_it_is(80, discs))
+
+
+def test_beyond_the_limit_the_strongest_are_listed_with_a_warning(monkeypatch):
+    def discs(points):
+        distances, nearest = KDTree(lattice(3)).query(points)
+        return 2 + (0.5 + 0.1 * nearest) * (distances < 0.09)
+
+    monkeypatch.setattr("asi_firedrake.appraisal.partition._MOST_REGIONS", (5, 5))
+    with pytest.warns(UserWarning, match="10 regions, and only the 5 strongest"):
+        assert_one_piece_at_each(lattice(3)[5:], appraised_as_it_is(36, discs))
+
+
+def test_discs_on_a_gradient_are_listed_though_they_have_its_mean_value():
+    centres = np.array([[0.3, 0.25], [0.7, 0.75]])
+
+    def discs(points):
+        return np.where(KDTree(centres).query(points)[0] < 0.11, 3, 2 + 2 * points[:, 1])
+
+    assert_one_piece_at_each(centres, appraised_as_it_is(40, discs))
+
+
+def test_a_stretch_of_a_layer_between_two_pieces_is_not_a_piece():
+    centres = np.array([[0.25, 0.5], [0.75, 0.5]])
+
+    def discs(points):
+        layers = 2 + 0.5 * np.digitize(points[:, 1], [0.41, 0.59])
+        return np.where(KDTree(centres).query(points)[0] < 0.16, 4.5, layers)
+
+    assert_one_piece_at_each(centres, appraised_as_it_is(40, discs))
+
+
+def test_centres_far_from_the_origin_are_printed_in_full():
+    pieces = [Piece(4.0, 0.1, 1e5, (432100.2 + east, 5700250.0), None) for east in (0, 700)]
+    table = table_of(Appraisal(pieces, None, None, True, 0), Quantity("medium"))
+    assert "(432100, 5700250)" in table and "(432800, 5700250)" in table
