@@ -81,7 +81,7 @@ def _background(regions: Regions, known: np.ndarray) -> np.ndarray:
     is_background = np.array([is_ground(labels == k) for k in range(regions.count)])
     is_background[regions.sizes.argmax()] |= not is_background.any()
     # Pieces can part a layer into stretches of one value, which each lie between two other layers.
-    is_stretch = regions.are_between(regions.jumps * is_background[regions.second])
+    is_stretch = regions.are_between(regions.across(regions.rises) * is_background[regions.second])
     for k in np.flatnonzero(is_stretch & ~is_background):
         gaps = np.abs(regions.values - regions.values[k])
         are_alike = gaps <= regions.spreads + regions.spreads[k] + 1e-9
