@@ -25,7 +25,7 @@ from ..unknown import Unknown
 _SWEEPS = 3
 # By default there are as many modes as have so many values, within these limits. Where nothing
 # makes up for those that are missing, there are more.
-_VALUES, _FEWEST, _MOST, _ALONE = 3_000_000, 16, 50, 200
+_VALUES, _FEWEST, _MOST, _ALONE = 1_100_000, 16, 50, 200
 
 
 @dataclass
