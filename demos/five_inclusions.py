@@ -11,7 +11,15 @@ import firedrake as fd
 import numpy as np
 from firedrake.petsc import PETSc
 
-from asi_firedrake import HelmholtzProblem, PointSources, Receivers, Survey, invert, save_result
+from asi_firedrake import (
+    HelmholtzProblem,
+    PointSources,
+    Receivers,
+    Spectral,
+    Survey,
+    invert,
+    save_result,
+)
 
 parser = argparse.ArgumentParser(description="Five inclusions from noisy boundary data")
 parser.add_argument("--highest", type=int, default=14, help="frequency, in Hz")
@@ -71,7 +79,11 @@ def report(step, medium):
 
 mesh = fd.UnitSquareMesh(args.cells, args.cells)
 start = fd.Function(fd.FunctionSpace(mesh, "CG", 1)).assign(2.0)
-result = invert(HelmholtzProblem(survey, start).stages(), start, error=error, callback=report)
+stages = HelmholtzProblem(survey, start).stages()
+
+# Spectral is the default. With half its usual tolerance, the corners sharpen a little longer.
+
+result = invert(stages, start, strategy=Spectral(tolerance=0.002), error=error, callback=report)
 
 save_result(result, args.out, truth=truth, overwrite=True)
 PETSc.Sys.Print(f"Error of the start: {error(start):.2%}")

@@ -15,6 +15,8 @@ from .memory import Memory, misfit_diagonal
 _HELD = 1e6
 # The first damping, as a share of the curvature that a first quasi-Newton step would assume.
 _FIRST_DAMPING = 0.01
+# The least, as a share of the penalty's curvature along its lowest modes.
+_LEAST_DAMPING = 0.1
 
 
 class Frame(ABC):
@@ -69,6 +71,9 @@ class FieldFrame(Frame):
         self.movable = ~(unknown.known | unknown.mapping.blocks(unknown.w, -self.gradient))
         diagonal = misfit_diagonal(unknown, dual)
         self._damping = _FIRST_DAMPING * diagonal * unknown.states[Memory].sigma
+        # Where no node is known, nothing else holds a level that the data cannot see.
+        operator = unknown.operator
+        self._damping += _LEAST_DAMPING * penalty.alpha * operator.shift * operator.volumes
         size = penalty.alpha * unknown.operator.stiffness.norm(PETSc.NormType.INFINITY)
         held = _HELD * (size + self._damping) * ~self.movable
         self.source: Preconditioner = directions.preconditioner(
