@@ -25,7 +25,7 @@ from ..unknown import Unknown
 _SWEEPS = 3
 # By default there are as many modes as have so many values, within these limits. Where nothing
 # makes up for those that are missing, there are more.
-_VALUES, _FEWEST, _MOST, _ALONE = 1_100_000, 16, 50, 200
+_VALUES, _FEWEST, _MOST, _ALONE = 1_100_000, 12, 50, 200
 
 
 @dataclass
@@ -135,7 +135,7 @@ class Eigenfunctions(Directions):
     def size(self, unknown: Unknown) -> int:
         usual = min(max(_VALUES // unknown.space.dim(), _FEWEST), _MOST) if self.angle else _ALONE
         # The upper part of a spectrum is the mesh's, not the prior's.
-        usual = min(usual, max(unknown.operator.unknowns // 3, _FEWEST))
+        usual = min(usual, max(unknown.operator.unknowns // 3, 16))
         return min(self.count or usual, unknown.operator.unknowns)
 
     def modes(self, unknown: Unknown) -> Modes | None:
@@ -155,7 +155,7 @@ class SmoothedGradient(Directions):
         return Preconditioner(unknown, alpha, damping, held)
 
     def size(self, unknown: Unknown) -> int:
-        return min(self.count or _FEWEST, unknown.operator.unknowns)
+        return min(self.count or 16, unknown.operator.unknowns)
 
     def modes(self, unknown: Unknown) -> Modes | None:
         """They are found only now, for the medium as it is."""

@@ -30,7 +30,7 @@ def _step(objective: Objective, spaces: list[Subspace]) -> bool:
     misfit, derivative = objective.at_iterate(), objective.derivative()
     gradient = np.concatenate([s.enrich(d) for s, d in zip(spaces, derivative, strict=True)])
     hessian = _hessian(spaces)
-    direction = -np.linalg.lstsq(hessian, gradient, rcond=1e-14)[0]
+    direction = -scipy.linalg.lstsq(hessian, gradient, 1e-14, lapack_driver="gelsy")[0]
     parts = np.split(direction, np.cumsum([space.size for space in spaces])[:-1])
     slope = gradient @ direction
     length = min(space.safe_share(part) for space, part in zip(spaces, parts, strict=True))

@@ -48,6 +48,7 @@ class Subspace:
         self._rows[:size], self._duals[:size] = modes, multiply(operator.mass, modes)
         self._energy[:size, :size] = self.source.energy
         self._damping[:size, :size] = self.source.damping / state.sigma
+        self._pairs = self._coefficients(state.steps, state.changes, slice(size))
         self._append(extend(operator.mass, self._basis, past))
 
     def enrich(self, derivative: np.ndarray) -> np.ndarray:
@@ -70,10 +71,9 @@ class Subspace:
 
     def secant_pairs(self) -> tuple[np.ndarray, np.ndarray]:
         """The remembered steps, and the changes of the derivative over them, as coefficients."""
-        comm, state = self.unknown.comm, self.unknown.states[Memory]
-        with ledger.phase("dense products"):
-            steps = total(comm, state.steps @ self._duals[: self.size].T)
-            return steps, total(comm, state.changes @ self._basis.T)
+        forgotten = self._pairs.shape[1] - len(self.unknown.states[Memory].steps)
+        self._pairs = self._pairs[:, forgotten:]
+        return self._pairs[0], self._pairs[1]
 
     def safe_share(self, coefficients: np.ndarray) -> float:
         largest = np.abs(extremes(self.unknown.comm, coefficients @ self._basis)).max()
@@ -84,6 +84,8 @@ class Subspace:
         oldest = max(len(state.steps) + 1 - self._length, 0)
         state.steps = np.vstack([state.steps[oldest:], step])
         state.changes = np.vstack([state.changes[oldest:], change])
+        pair = self._coefficients(step[None], change[None], slice(self.size))
+        self._pairs = np.concatenate([self._pairs, pair], axis=1)
         length = dot(comm, step, self._diagonal * step)
         response = dot(comm, change, change / self._diagonal)
         if length > 0 and response > 0:
@@ -94,10 +96,18 @@ class Subspace:
     def _basis(self) -> np.ndarray:
         return self._rows[: self.size]
 
+    def _coefficients(self, steps: np.ndarray, changes: np.ndarray, rows: slice) -> np.ndarray:
+        with ledger.phase("dense products"):
+            pairs = np.array([steps @ self._duals[rows].T, changes @ self._rows[rows].T])
+            return total(self.unknown.comm, pairs)
+
     def _append(self, rows: np.ndarray) -> None:
         new = slice(self.size, self.size + len(rows))
         self._rows[new], self.size = rows, new.stop
         self._duals[new] = multiply(self.unknown.operator.mass, rows)
+        state = self.unknown.states[Memory]
+        added = self._coefficients(state.steps, state.changes, new)
+        self._pairs = np.concatenate([np.array(self.secant_pairs()), added], axis=2)
         energy = products(self.unknown.operator.stiffness, self._basis, rows)
         with ledger.phase("dense products"):
             damping = total(self.unknown.comm, self._basis @ (rows * self._diagonal).T)
