@@ -27,7 +27,7 @@ observations = "data.csv"
 source_width = 0.05
 noise = 0.05
 frequencies = [2, 4]
-sources = [[0.15, 0.2], [0.85, 0.2], [0.85, 0.8], [0.15, 0.8], [0.5, 0.1]]
+sources = [[0.15, 0.2], [0.85, 0.2], [0.85, 0.8], [0.15, 0.8], [0.5, 0.1], [0.5, 0.9]]
 receivers = {_RING.tolist()}
 
 [inversion]

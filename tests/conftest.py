@@ -1,4 +1,5 @@
 import functools
+import gc
 import importlib
 import os
 import re
@@ -16,10 +17,17 @@ os.environ.setdefault("OMP_NUM_THREADS", "1")
 os.environ.setdefault("OMPI_MCA_rmaps_base_oversubscribe", "1")
 os.environ.setdefault("PRTE_MCA_rmaps_default_mapping_policy", ":oversubscribe")
 os.environ.setdefault("OMPI_MCA_btl", "self,vader")
+# Looking for a network takes a second of each start.
+os.environ.setdefault("OMPI_MCA_pml", "ob1")
 os.environ.setdefault("OMPI_MCA_mpi_yield_when_idle", "1")
 os.environ.setdefault("MPLBACKEND", "Agg")
 # PETSc reads the command line, and would report the options of pytest as unused.
 os.environ.setdefault("PETSC_OPTIONS", "-options_left 0")
+
+# Some hundred processes import the package.
+os.environ.pop("PYTHONDONTWRITEBYTECODE", None)
+# Generating kernels makes millions of small objects, which the collector would go through often.
+gc.set_threshold(50_000)
 
 settings.register_profile(
     "quick",

@@ -86,7 +86,7 @@ def test_the_fresnel_demo_says_where_to_get_its_data(tmp_path):
 
 def test_a_laboratory_rod_is_found(demo, shared_data):
     found = demo(
-        "fresnel", shared_data / "fresnel" / "FoamDielExtTM.exp", "--cells", 40, "--highest", 3
+        "fresnel", shared_data / "fresnel" / "FoamDielExtTM.exp", "--cells", 48, "--highest", 3
     )
     assert found["Distance of the rod from its known position, in mm"] < 2.5
     assert 2.7 < found["Mean permittivity of the rod"] < 3.15

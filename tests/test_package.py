@@ -8,7 +8,7 @@ import sys
 import zipfile
 
 import pytest
-from commands import CASE, ROOT, environment, run, write_truth
+from commands import CASE, ROOT, asi, environment, run, write_truth
 
 import asi_firedrake
 
@@ -94,18 +94,24 @@ def test_the_wheel_ships_types_and_licence(built):
     assert any(name.endswith("COPYING.LESSER") for name in names)
 
 
+@pytest.fixture(scope="module")
+def case(tmp_path_factory):
+    folder = tmp_path_factory.mktemp("installed")
+    write_truth(folder / "truth.npy")
+    text = CASE.replace("[2, 4]", "[3]").replace("stage = 3", "stage = 1")
+    (folder / "case.toml").write_text(text)
+    asi("simulate", "case.toml", "--out", "data.csv", cwd=folder)
+    return folder / "case.toml"
+
+
 @pytest.mark.parametrize("kind", ["*.whl", "*.tar.gz", "git"])
-def test_each_install_inverts_from_another_folder(built, tmp_path, kind):
+def test_each_install_inverts_from_another_folder(built, case, tmp_path, kind):
     source = f"git+{built.as_uri()}" if kind == "git" else next(built.glob(f"dist/{kind}"))
     site, pip = tmp_path / "site", [sys.executable, "-m", "pip", "install", "--no-index"]
     run(
         [*pip, "--no-compile", "--no-deps", "--no-build-isolation", "--target", site, source],
         tmp_path,
     )
-    write_truth(tmp_path / "truth.npy")
-    case = CASE.replace("[2, 4]", "[3]").replace("stage = 3", "stage = 1")
-    (tmp_path / "case.toml").write_text(case)
     program, env = site / "bin" / "asi-firedrake", environment(PYTHONPATH=str(site))
-    run([program, "simulate", "case.toml", "--out", "data.csv"], tmp_path, env=env)
-    run([program, "invert", "case.toml", "--out", "out"], tmp_path, env=env)
+    run([program, "invert", case, "--out", "out"], tmp_path, env=env)
     assert json.loads((tmp_path / "out" / "summary.json").read_text())["error"] < 0.064
