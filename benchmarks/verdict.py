@@ -18,17 +18,19 @@ import numpy as np
 from quality import case_named
 
 from asi_firedrake import Helmholtz, PointSources, Receivers, Survey, invert
+from asi_firedrake.core.meshes import box_mesh
 from asi_firedrake.inversion.history import TROUBLES
 
 LOG = cases.OUTPUT / "verdict.jsonl"
 NOISES = (0.05, 0.2, 0.0, 0.1, 0.4)
 FAULTS_FOR_EACH = 4
 # Of the shorter waves.
-WAVELENGTH = 2**0.5 / 8
+WAVELENGTH = 2**0.5 / 6
+CELLS = [32, 32]
 
 
 def observed(case, survey, noise, equation=None):
-    grid = cases.UNIT_SQUARE, [120, 120]
+    grid = cases.UNIT_SQUARE, [64, 64]
     data = cases.observed(survey, case.truth, *grid, equation or Helmholtz(), noise)
     return replace(case, survey=data)
 
@@ -65,23 +67,25 @@ def other_density(case, noise, random):
 
 
 def wrong_frequency(case, noise, random):
-    frequency = np.where(case.survey.frequency > 4, 1.03, 1) * case.survey.frequency
+    frequency = np.where(case.survey.frequency > 3, 1.03, 1) * case.survey.frequency
     return replace(case, survey=replace(case.survey, frequency=frequency))
 
 
 def skipped_cycle(case, noise, random):
-    """From a start that is a fifth too slow in the middle, with the shorter waves alone."""
+    """From a start that is a quarter too slow in the middle, with the shorter waves alone."""
     slow = cases.on_box(
         lambda p: 2 - 0.9 * np.exp(-((np.hypot(*(p.T - 0.5)) / 0.35) ** 4)),
         cases.UNIT_SQUARE,
-        [64, 64],
+        CELLS,
         "left",
     )
-    return replace(case, survey=case.survey.select(case.survey.frequency > 4), start=slow)
+    return replace(case, survey=case.survey.select(case.survey.frequency > 3), start=slow)
 
 
 def cross_talk(case, noise, random):
-    return with_data(case, case.survey.data + 0.2 * np.roll(case.survey.data, 200))
+    return with_data(
+        case, case.survey.data + 0.2 * np.roll(case.survey.data, len(case.survey.receivers))
+    )
 
 
 def stray_wave(case, noise, random):
@@ -95,9 +99,9 @@ def stray_wave(case, noise, random):
 
 def on_ring(case, noise, random=None):
     """Its elements send and receive, and are one and a half wavelengths apart."""
-    angles = 2 * np.pi * (np.arange(11) + 0.3) / 11
+    angles = 2 * np.pi * (np.arange(8) + 0.3) / 8
     points = 0.5 + 0.45 * np.c_[np.cos(angles), np.sin(angles)]
-    survey = Survey.full([4, 6, 8], PointSources(points, 0.02), Receivers(points)).muted(0.1)
+    survey = Survey.full([3, 4.5, 6], PointSources(points, 0.02), Receivers(points)).muted(0.1)
     case = observed(case, survey, noise)
     if random is None:
         return case
@@ -136,7 +140,12 @@ def run(name, kind, make):
 def runs_of(seed):
     """Each with whether it is sound, and whether it is bad."""
     noise, name, random = NOISES[seed % 5], f"random-{seed}", np.random.default_rng(seed)
-    case = cases.random_case(seed, noise)
+    start = cases.on_box(2.0, cases.UNIT_SQUARE, CELLS, "left")
+    waves = box_mesh(cases.UNIT_SQUARE, [16, 16], start.comm)
+    case = cases.Case(
+        cases.square_survey([3, 6]), start, cases.random_medium(seed), wave_mesh=waves
+    )
+    case = observed(case, case.survey, noise)
     sound = run(name, "sound", lambda: case)
     yield sound, True, False
     for index in range(FAULTS_FOR_EACH * seed, FAULTS_FOR_EACH * (seed + 1)):
