@@ -4,7 +4,8 @@ Usage: verdict.py FIRST LAST [SALT_SEED ...]
 
 Each seed from FIRST to LAST gives a random medium and a noise level. It is inverted from sound
 data, and from data with some of the `FAULTS`. A run is bad if it ends above twice the error of
-its sound twin. Random salt is bad above half its start's error, and sound below a quarter of it.
+its sound twin, or with no fault but above its start's. Random salt is bad above half its start's
+error, and sound below a quarter of it. A run passes if it is fitted with none of the `DOUBTS`.
 Each run adds a line to output/benchmarks/verdict.jsonl, and is not repeated until the code changes.
 """
 
@@ -24,6 +25,7 @@ from asi_firedrake.inversion.history import TROUBLES
 LOG = cases.OUTPUT / "verdict.jsonl"
 NOISES = (0.05, 0.2, 0.0, 0.1, 0.4)
 FAULTS_FOR_EACH = 4
+DOUBTS = {*TROUBLES, "boundary"}
 # Of the shorter waves.
 WAVELENGTH = 2**0.5 / 6
 CELLS = [32, 32]
@@ -72,9 +74,9 @@ def wrong_frequency(case, noise, random):
 
 
 def skipped_cycle(case, noise, random):
-    """From a start that is a quarter too slow in the middle, with the shorter waves alone."""
+    """From a start that is half as fast in the middle, with the shorter waves alone."""
     slow = cases.on_box(
-        lambda p: 2 - 0.9 * np.exp(-((np.hypot(*(p.T - 0.5)) / 0.35) ** 4)),
+        lambda p: 2 - 1.45 * np.exp(-((np.hypot(*(p.T - 0.5)) / 0.4) ** 6)),
         cases.UNIT_SQUARE,
         CELLS,
         "left",
@@ -137,6 +139,11 @@ def run(name, kind, make):
     return line
 
 
+def faultless(line):
+    is_better = line["error"] < line["start"]
+    return line, is_better, not is_better
+
+
 def runs_of(seed):
     """Each with whether it is sound, and whether it is bad."""
     noise, name, random = NOISES[seed % 5], f"random-{seed}", np.random.default_rng(seed)
@@ -147,17 +154,17 @@ def runs_of(seed):
     )
     case = observed(case, case.survey, noise)
     sound = run(name, "sound", lambda: case)
-    yield sound, True, False
+    yield faultless(sound)
     for index in range(FAULTS_FOR_EACH * seed, FAULTS_FOR_EACH * (seed + 1)):
         fault = FAULTS[index % len(FAULTS)]
         line = run(name, fault.__name__, lambda fault=fault: fault(case, noise, random))
         yield line, False, line["error"] > 2 * sound["error"]
     if seed % 3 == 0:
-        yield run(name, "twice", lambda: twice(case, noise, random)), True, False
+        yield faultless(run(name, "twice", lambda: twice(case, noise, random)))
         return
     ring = run(name, "ring", lambda: on_ring(case, noise))
     line = run(name, "moved_element", lambda: on_ring(case, noise, random))
-    yield from ((ring, True, False), (line, False, line["error"] > 2 * ring["error"]))
+    yield from (faultless(ring), (line, False, line["error"] > 2 * ring["error"]))
 
 
 def main(first, last, *salts):
@@ -167,11 +174,16 @@ def main(first, last, *salts):
         runs.append((line, line["error"] < line["start"] / 4, line["error"] > line["start"] / 2))
 
     def passes(line):
-        return line["fitted"] and not set(TROUBLES) & set(line["findings"])
+        return line["fitted"] and not DOUBTS & set(line["findings"])
 
     sound, bad = ([one[0] for one in runs if one[column]] for column in (1, 2))
     doubted = [line["run"] for line in sound if not passes(line)]
     passed = [line["run"] for line in bad if passes(line)]
+    print("| kind | runs | bad | bad, but passed | sound | sound, but doubted |")
+    for kind in dict.fromkeys(line["run"][1] for line, *_ in runs):
+        rows = [(s, b, bool(passes(line))) for line, s, b in runs if line["run"][1] == kind]
+        counts = np.sum([(1, b, b and p, s, s and not p) for s, b, p in rows], axis=0)
+        print(f"| `{kind}` |", " | ".join(map(str, counts)), "|")
     print(f"{len(runs)} runs")
     print(f"{len(passed)} of {len(bad)} bad runs passed:", *passed)
     print(f"{len(doubted)} of {len(sound)} sound runs were doubted:", *doubted)

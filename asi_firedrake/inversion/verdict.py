@@ -76,11 +76,8 @@ def background_findings(unknown: Unknown, level: float | None) -> list[Finding]:
 
 def unfitted_in_words(progress: Progress) -> str:
     misfit, noise = progress.history[-1].misfit, progress.noise_misfit
-    if (
-        noise is None
-        or misfit <= noise
-        or {"held_out", "level"} & {f.kind for f in progress.findings}
-    ):
+    kinds = {finding.kind for finding in progress.findings}
+    if noise is None or misfit <= noise or kinds & {"held_out", "imprint", "level"}:
         return "; the result is NOT fitted, for what the findings say"
     level = "" if progress.noise_level is None else f" of {100 * progress.noise_level:.3g}%"
     return (

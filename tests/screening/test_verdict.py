@@ -109,6 +109,24 @@ def test_a_source_in_the_wrong_place_is_not_fitted():
     assert "NOT fitted" in wrong.reason
 
 
+def test_a_spot_that_hides_a_wrong_position_from_the_residual_is_a_trouble():
+    """These data are so few and noisy that the medium can fit any one element's error."""
+    start, points = field(fd.UnitSquareMesh(24, 24), 2.0), ring(8, 0.42)
+    truth = field(fd.UnitSquareMesh(31, 31), one_inclusion)
+
+    def on(points):
+        return Survey.full([4, 6], PointSources(points, 0.02), Receivers(points)).muted(0.1)
+
+    data = HelmholtzProblem(on(points), truth).predict(truth)
+    moved = points.copy()
+    moved[3] += 0.1 * (0.5 - points[3])
+    problem = HelmholtzProblem(on(moved).with_data(data, noise=0.15), start)
+    result = invert(problem.stages(), start, strategy=Spectral(rescue=False, tolerance=0.01))
+    assert result.misfit < result.noise_misfit
+    assert result.fitted is False
+    assert [one.details["source"] for one in result.findings if one.kind == "imprint"] == [3]
+
+
 def test_a_poor_start_does_not_overrule_a_given_noise():
     Jhat, start, truth, _ = denoising(fd.UnitSquareMesh(16, 16), 30.0)
     stage = Stage(Jhat, noise_misfit=Jhat(truth) / 6)

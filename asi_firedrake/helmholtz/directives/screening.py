@@ -18,6 +18,7 @@ from ..experiment import Experiment
 from ..screening import preflight, report, whiteness
 from ..screening.corrections import Corrections
 from ..screening.faults import Faults
+from ..screening.imprint import imprint
 from ..screening.layout import Layout
 from ..screening.survey_review import SurveyReview
 
@@ -205,6 +206,8 @@ class Screening(Reviewer):
                 is_amiss |= whiteness.has_structure(survey, block.misfit, predicted, noise)
         if sources := attempt.states[Surprises].sources:
             found.append(_surprising(survey, sources))
+        if survey.sources.points is not None and survey.sources.inside and attempt.resolution:
+            found += imprint(attempt.unknowns[0], survey.sources.points, attempt.resolution)
         if is_amiss:
             found.append(whiteness.diagnosis(survey, block.misfit, predicted))
         shown = block.noise_misfit() if self._noise else None
