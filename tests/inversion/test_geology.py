@@ -75,6 +75,20 @@ def test_where_no_start_helps_the_first_end_is_kept_and_later_stages_do_not_try(
     assert [tried[0][-1], tried[1][-1]] == pytest.approx([plain[0][-1], plain[1][-1]], rel=0.02)
 
 
+def test_beneath_strata_the_lowest_frequency_tries_other_starts_at_half_the_excess():
+    case = cases.square_case(lambda x: 2.0 + (np.linalg.norm(x - 0.5, axis=1) < 0.2), 0.2)
+    margins = []
+    for start in (2.0, lambda x: 2 + 0.1 * x[:, 1]):
+        case = replace(case, start=cases.on_box(start, cases.UNIT_SQUARE, [12, 12]))
+        stages, asked = case.problem().stages(corrections=Corrections.none()), []
+        stages[0].reviewer.is_stuck = lambda _, __, margin=1, asked=asked: bool(
+            asked.append(margin)
+        )
+        invert(stages, case.parameter(), strategy=Guided(iterations_per_stage=1))
+        margins.append((asked[0], asked[-1]))
+    assert margins == [(1, 1), (0.5, 1)]
+
+
 def test_a_smooth_medium_gets_the_smooth_penalty_and_pieces_do_not():
     only_tv = VARIANTS["no-smooth"]["strategy"]
     for medium, is_smooth in ((cases.smooth_medium(7), True), (cases.random_medium(7), False)):

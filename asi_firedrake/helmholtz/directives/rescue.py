@@ -16,6 +16,7 @@ from .screening import STUCK, Screening
 
 # Another end is better if its misfit is below this share.
 _BETTER = 0.97
+_EARLY_MARGIN = 0.5
 # The faster start goes this share of the way to the upper bound, or to a rise of the second size.
 # It leaves the known nodes over the third, a share of the domain's size.
 _SHARE, _LARGEST_RISE, _TAPER = 0.4, 2.5, 0.03
@@ -61,9 +62,9 @@ class Rescue(Directive):
     def applies(self, attempt: Attempt) -> bool:
         return attempt.method.may_begin_again and not any(u.values for u in attempt.unknowns)
 
-    def is_stuck(self, attempt: Attempt) -> bool:
-        noise = attempt.objective.noise_floor()
-        return noise is not None and attempt.objective.at_iterate() > STUCK * noise
+    def is_stuck(self, attempt: Attempt, margin: float = 1.0) -> bool:
+        noise, misfit = attempt.objective.noise_floor(), attempt.objective.at_iterate()
+        return noise is not None and misfit - noise > margin * (STUCK - 1) * noise
 
     def begins_again(self, attempt: Attempt) -> bool:
         # Only the stages of the lowest frequency can afford to forget what has been found.
@@ -71,8 +72,10 @@ class Rescue(Directive):
         objective, unknowns, tried = attempt.objective, attempt.unknowns, trials.count
         first, misfit = unknowns[0], objective.at_iterate()
         if tried > len(names) or trials.are_vain:
-            return _end(attempt)
-        is_stuck = self.is_stuck(attempt)
+            return self._end(attempt)
+        # Long waves barely tell a wrong minimum beneath strata, and later it is too late to leave.
+        is_early = attempt.is_coarsest and not attempt.is_last and not first.starts_uniform()
+        is_stuck = self.is_stuck(attempt, _EARLY_MARGIN if is_early else 1.0)
         best = [u.w if (w := u.states[Best].w) is None else w for u in unknowns]
         before = objective.at_fields(best) if tried else np.inf
         if is_best := misfit < _BETTER * before:
@@ -82,7 +85,7 @@ class Rescue(Directive):
                 progress.rescues.append(found)
         is_over = tried == len(names) or (is_best and not is_stuck)
         if is_over and is_best:
-            return _end(attempt)
+            return self._end(attempt)
         for unknown, w in zip(unknowns, best, strict=True):
             unknown.states[Best].w, unknown.w = w, w.copy()
             attempt.method.forget(unknown)
@@ -91,6 +94,16 @@ class Rescue(Directive):
             first.w = first.mapping.admissible(np.where(first.known, first.w0, moved))
         trials.count += 1
         return True
+
+    def _end(self, attempt: Attempt) -> bool:
+        progress, trials = attempt.progress, attempt.states[Trials]
+        # If no start did better, the fault is not the start's, and later stages need not try.
+        gains = [one for one in progress.rescues if one.details["stage"] == progress.stage + 1]
+        trials.are_vain |= bool(trials.count and not gains and self.is_stuck(attempt))
+        trials.count = 0
+        for unknown in attempt.unknowns:
+            unknown.states.reset([Best])
+        return False
 
 
 class ScreenedRescue(Rescue):
@@ -102,9 +115,9 @@ class ScreenedRescue(Rescue):
     def applies(self, attempt: Attempt) -> bool:
         return super().applies(attempt) and self._screening.applies(attempt)
 
-    def is_stuck(self, attempt: Attempt) -> bool:
+    def is_stuck(self, attempt: Attempt, margin: float = 1.0) -> bool:
         objective = attempt.objective
-        return self._screening.is_stuck(objective.functional, objective.noise_misfit)
+        return self._screening.is_stuck(objective.functional, objective.noise_misfit, margin)
 
     def begins_again(self, attempt: Attempt) -> bool:
         if (again := super().begins_again(attempt)) and attempt.is_coarsest:
@@ -112,16 +125,6 @@ class ScreenedRescue(Rescue):
             self._screening.restore(None)
             attempt.progress.renewals = 0
         return again
-
-
-def _end(attempt: Attempt) -> bool:
-    progress, trials = attempt.progress, attempt.states[Trials]
-    # If no start did better, the fault is not the start's, and later stages need not try.
-    gains = [one for one in progress.rescues if one.details["stage"] == progress.stage + 1]
-    trials.count, trials.are_vain = 0, trials.are_vain or (trials.count > 0 and not gains)
-    for unknown in attempt.unknowns:
-        unknown.states.reset([Best])
-    return False
 
 
 def _finding(stage: int, start: str, before: float, after: float) -> Finding:

@@ -171,19 +171,17 @@ class Screening(Reviewer):
             return False
         return misfit < _NOISE_MARGIN * (block.noise_misfit() or 0)
 
-    def is_stuck(self, functional: ReducedFunctional, noise_misfit: float | None) -> bool:
-        """Whether much more than noise is left, so that another start is worth a try."""
+    def is_stuck(
+        self, functional: ReducedFunctional, noise_misfit: float | None, margin: float = 1.0
+    ) -> bool:
+        """Whether much more than noise is left: at least that share of the usual `margin`."""
         block = _blocks(functional)[1]
-        misfit = block.get_outputs()[0].saved_output
+        misfit, left = block.get_outputs()[0].saved_output, block.misfit.of_noise(whiteness.LEFT)
         # What is left of a scattered field is mostly model error, which no start can mend.
-        if not self._experiment.survey.receivers.inside or misfit < block.misfit.of_noise(
-            whiteness.LEFT
-        ):
+        if not self._experiment.survey.receivers.inside or misfit < margin * left:
             return False
         noise = block.noise_misfit() if noise_misfit is None else noise_misfit
-        return noise is not None and misfit > max(
-            STUCK * noise, noise + block.misfit.of_noise(whiteness.LEFT)
-        )
+        return noise is not None and misfit - noise > margin * max((STUCK - 1) * noise, left)
 
     def corrections(self) -> list[Finding]:
         experiment = self._experiment
