@@ -42,7 +42,9 @@ def picture(case, name):
     fields = {"truth": arrays["truth"], f"ASI: error {ours['error']:.1%}": arrays["medium"]}
     fields = {title: speed.of(values) for title, values in fields.items()}
     axes = arrays["arr_0"], arrays["arr_1"]
-    limits = np.nanmin(fields["truth"]), np.nanmax(fields["truth"])
+    # With a margin, or the least departure from a uniform background would have its own colour.
+    least, greatest = np.nanmin(fields["truth"]), np.nanmax(fields["truth"])
+    limits = least - 0.04 * (greatest - least), greatest + 0.04 * (greatest - least)
     plot_fields(IMAGES / f"{name}.png", axes, fields, speed.label, speed.length_unit, limits)
 
 
