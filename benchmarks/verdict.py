@@ -5,7 +5,7 @@ Usage: verdict.py FIRST LAST [SALT_SEED ...]
 Each seed from FIRST to LAST gives a random medium and a noise level. It is inverted from sound
 data, and from data with some of the `FAULTS`. A run is bad if it ends above twice the error of
 its sound twin, or with no fault but above its start's. Random salt is bad above half its start's
-error, and sound below a quarter of it. A run passes if it is fitted with none of the `DOUBTS`.
+error, and sound below a quarter of it. A run passes if it is called fitted.
 Each run adds a line to output/benchmarks/verdict.jsonl, and is not repeated until the code changes.
 """
 
@@ -20,12 +20,10 @@ from quality import case_named
 
 from asi_firedrake import Helmholtz, PointSources, Receivers, Survey, invert
 from asi_firedrake.core.meshes import box_mesh
-from asi_firedrake.inversion.history import TROUBLES
 
 LOG = cases.OUTPUT / "verdict.jsonl"
 NOISES = (0.05, 0.2, 0.0, 0.1, 0.4)
 FAULTS_FOR_EACH = 4
-DOUBTS = {*TROUBLES, "boundary"}
 # Of the shorter waves.
 WAVELENGTH = 2**0.5 / 6
 CELLS = [32, 32]
@@ -173,15 +171,12 @@ def main(first, last, *salts):
         line = run(name, "salt", lambda name=name: case_named(name))
         runs.append((line, line["error"] < line["start"] / 4, line["error"] > line["start"] / 2))
 
-    def passes(line):
-        return line["fitted"] and not DOUBTS & set(line["findings"])
-
     sound, bad = ([one[0] for one in runs if one[column]] for column in (1, 2))
-    doubted = [line["run"] for line in sound if not passes(line)]
-    passed = [line["run"] for line in bad if passes(line)]
+    doubted = [line["run"] for line in sound if not line["fitted"]]
+    passed = [line["run"] for line in bad if line["fitted"]]
     print("| kind | runs | bad | bad, but passed | sound | sound, but doubted |")
     for kind in dict.fromkeys(line["run"][1] for line, *_ in runs):
-        rows = [(s, b, bool(passes(line))) for line, s, b in runs if line["run"][1] == kind]
+        rows = [(s, b, bool(line["fitted"])) for line, s, b in runs if line["run"][1] == kind]
         counts = np.sum([(1, b, b and p, s, s and not p) for s, b, p in rows], axis=0)
         print(f"| `{kind}` |", " | ".join(map(str, counts)), "|")
     print(f"{len(runs)} runs")

@@ -32,7 +32,10 @@ def judge(attempt: Attempt, directives: Sequence[Directive]) -> None:
         if progress.fitted is False:
             progress.findings += on_bounds(unknown, name)
     progress.findings += attempt.method.step.remarks(attempt)
-    if any(one.kind in TROUBLES for one in progress.findings):
+    kinds = {finding.kind for finding in progress.findings}
+    # Waves fit a wrong minimum with a layer along the held boundary. Other data put noise there.
+    is_contradicted = "boundary" in kinds and attempt.resolution and attempt.method.fits_closely
+    if is_contradicted or not kinds.isdisjoint(TROUBLES):
         progress.fitted = False
 
 
@@ -77,7 +80,8 @@ def background_findings(unknown: Unknown, level: float | None) -> list[Finding]:
 def unfitted_in_words(progress: Progress) -> str:
     misfit, noise = progress.history[-1].misfit, progress.noise_misfit
     kinds = {finding.kind for finding in progress.findings}
-    if noise is None or misfit <= noise or kinds & {"held_out", "imprint", "level"}:
+    is_small = noise is not None and misfit <= _MARGIN * noise and "residual" not in kinds
+    if noise is None or is_small or misfit <= noise or kinds & {"held_out", "imprint", "level"}:
         return "; the result is NOT fitted, for what the findings say"
     level = "" if progress.noise_level is None else f" of {100 * progress.noise_level:.3g}%"
     return (

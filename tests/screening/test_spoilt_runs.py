@@ -130,6 +130,8 @@ def test_explicit_settings_hold_and_the_verdict_says_what_is_wrong():
 
     result, _ = run(level=2.4, parameter={"known_boundary": "on_boundary"})
     assert kinds(result) == {"boundary"}
+    assert result.fitted is False
+    assert result.reason.endswith("NOT fitted, for what the findings say")
     assert result.medium.dat.data_ro[0] == 2.4
 
 
