@@ -16,9 +16,10 @@ dependencies:
   - mpi4py==4.1.2
   - numpy==2.4.6
   - scipy==1.17.1
-  - c-compiler
-  - cxx-compiler
-  - fortran-compiler
+  # GCC 14. From 15 on, PyOP2 compiles its kernels with -O2, and they are slower.
+  - c-compiler==1.11.0
+  - cxx-compiler==1.11.0
+  - fortran-compiler==1.11.0
   - cmake
   - ninja
   - pkg-config

@@ -13,8 +13,9 @@ from ...errors import SolverError, TooLargeError
 from ...internals.compiled import blas_integer_bits, compiled, routine_address
 
 _SOURCES = ("small", "dense", "tree", "factors", "sweeps")
-# The test for a failed elimination has to see NaN.
-_FLAGS = ("-std=c++17", "-fno-finite-math-only")
+# The test for a failed elimination has to see NaN. From GCC 15 on PyOP2 asks for -O2, which takes
+# twice the time.
+_FLAGS = ("-std=c++17", "-fno-finite-math-only", "-O3")
 _UNSTABLE, _NO_MEMORY = 1, 2
 _INT = np.iinfo(np.intc)
 
