@@ -86,7 +86,8 @@ class Spectral(Guided):
     It has all the settings of `Guided`, and the same penalty.
 
     :param modes: the eigenfunctions to search, which the result's `space` holds. By default 50;
-        fewer on tiny meshes and, down to 12, on those of over 22,000 nodes; 200 with `angle=0`.
+        fewer on tiny meshes and, down to 12, on those of over 22,000 nodes. With `angle=0` 200, or
+        400 from a start that is not uniform.
     :param angle: a direction in the eigenfunctions is taken if its cosine with the smoothed
         gradient is at least this, and the smoothed gradient otherwise. With 0 that never joins.
     """

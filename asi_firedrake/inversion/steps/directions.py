@@ -24,7 +24,7 @@ from ..unknown import Unknown
 
 _SWEEPS = 3
 # By default there are as many modes as have so many values, within these limits. Where nothing
-# makes up for those that are missing, there are more.
+# makes up for the missing ones there are more, and twice that if the start has strata to move.
 _VALUES, _FEWEST, _MOST, _ALONE = 1_100_000, 12, 50, 200
 
 
@@ -133,7 +133,9 @@ class Eigenfunctions(Directions):
         return Preconditioner(unknown, alpha, damping, held, pairs, self.angle)
 
     def size(self, unknown: Unknown) -> int:
-        usual = min(max(_VALUES // unknown.space.dim(), _FEWEST), _MOST) if self.angle else _ALONE
+        usual = min(max(_VALUES // unknown.space.dim(), _FEWEST), _MOST)
+        if not self.angle:
+            usual = _ALONE if unknown.starts_uniform() else 2 * _ALONE
         # The upper part of a spectrum is the mesh's, not the prior's.
         usual = min(usual, max(unknown.operator.unknowns // 3, 16))
         return min(self.count or usual, unknown.operator.unknowns)
