@@ -122,8 +122,8 @@ def _figure(
                 upper.annotate(str(number), _corner(cut.axes, inside), color="red", va="bottom")
         limits = 0, np.nanquantile(stds, 1 - _OUTLIERS)
         errors = cut.draw(lower, stds, "standard deviation", limits, quantity.length_unit, "magma")
-    figure.colorbar(colours, ax=plots[: len(cuts)], label=quantity.label)
-    figure.colorbar(errors, ax=plots[len(cuts) :], label=quantity.label)
+    figure.colorbar(colours, ax=plots[: len(cuts)], label=quantity.label, extend="both")
+    figure.colorbar(errors, ax=plots[len(cuts) :], label=quantity.label, extend="max")
     return figure
 
 
