@@ -27,6 +27,7 @@ if TYPE_CHECKING:
     from .results import load_result, save_result
     from .spectral.control import SpectralControl
     from .spectral.form import spectral_form
+    from .spectral.gaussian import Gaussian
     from .spectral.space import SpectralSpace, decompose
 
 # Imported on first use, so that the command line can answer without loading Firedrake.
@@ -35,6 +36,7 @@ _HOMES = {
     "Corrections": "helmholtz.screening.corrections",
     "ExteriorReceivers": "helmholtz.acquisition.exterior",
     "ExteriorSources": "helmholtz.acquisition.exterior",
+    "Gaussian": "spectral.gaussian",
     "Guided": "inversion.settings",
     "Helmholtz": "helmholtz.equation",
     "HelmholtzProblem": "helmholtz.problem",
@@ -66,6 +68,7 @@ __all__ = [
     "Corrections",
     "ExteriorReceivers",
     "ExteriorSources",
+    "Gaussian",
     "Guided",
     "Helmholtz",
     "HelmholtzProblem",

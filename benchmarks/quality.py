@@ -4,7 +4,7 @@ Usage: quality.py CASE [METHOD ...]
 
 CASE is one of `CASES`, one of the public models in geology.py, or a random one: salt-SEED,
 layers-SEED, random-SEED-PERCENT or smooth-SEED-PERCENT, with that much noise.
-METHOD is asi, guided, an ablation, or one of `PEERS` with a first weight to try,
+METHOD is asi, guided, a stated prior, an ablation, or one of `PEERS` with a first weight to try,
 as in tv=1e-5, or the only one, as in tv=1e-5!. Each run adds a line to
 output/benchmarks/quality.jsonl, and is not repeated until the code changes.
 """
@@ -79,6 +79,8 @@ def one_at_a_time(frequencies):
 VARIANTS = {
     "asi": {},
     "guided": {"strategy": Guided()},
+    "smooth": {"prior": "smooth"},
+    "layered": {"prior": "layered"},
     "no-angle": {"strategy": Spectral(angle=0)},
     "no-sharpening": {"strategy": Spectral(sharpen=False)},
     "no-penalty": {"strategy": Spectral(penalty=1e-3, iterations_per_stage=8)},
@@ -126,7 +128,7 @@ class Benchmark:
         variant, case = VARIANTS[method], self.case
         groups = variant["groups"](case.survey.frequencies) if "groups" in variant else None
         stages = case.problem().stages(groups=groups)
-        parameter = case.parameter(log=variant.get("log"))
+        parameter = case.parameter(log=variant.get("log"), prior=variant.get("prior"))
         began = time.process_time()
         result = invert(stages, parameter, strategy=variant.get("strategy"))
         last, seconds = result.history[-1], time.process_time() - began

@@ -53,6 +53,13 @@ def test_plain_firedrake_models(demo, name, cells, bound, tikhonov):
     assert errors["the result"] < errors["tuned Tikhonov"] < errors["the start"]
 
 
+def test_the_groundwater_flux_lies_within_its_error_bar(demo):
+    found = demo("groundwater", "--cells", 24, "--samples", 60)
+    assert found["the result"] < 0.6 * found["the start"]
+    gap = abs(found["Predicted flux"] - found["True flux"])
+    assert gap < 2 * found["Its standard deviation"] < 0.5 * found["True flux"]
+
+
 def test_two_parameters(demo):
     errors = demo("two_parameters", "--cells", 24)
     for name, bound in (("diffusion", 12), ("absorption", 20.8)):

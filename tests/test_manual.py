@@ -23,7 +23,9 @@ def run_python(code, folder):
     run([sys.executable, "page.py"], folder)
 
 
-@pytest.mark.parametrize("page", ["tutorial.md", "own_pde.md", "own_loop.md", "appraisal.md"])
+@pytest.mark.parametrize(
+    "page", ["tutorial.md", "own_pde.md", "own_loop.md", "priors.md", "appraisal.md"]
+)
 def test_the_python_of_a_page_runs_with_its_assertions(page, tmp_path):
     code = blocks(DOCS / page, "python")
     assert "assert" in "".join(code)

@@ -7,7 +7,7 @@ residual keeps its spectrum, whichever norm the misfit measures it in.
 
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
-from typing import Protocol, runtime_checkable
+from typing import Any, Protocol, runtime_checkable
 
 import numpy as np
 from firedrake import Cofunction
@@ -49,7 +49,11 @@ class NoiseSampler:
     def derivative(self, seed: int) -> list[np.ndarray]:
         # Each member of an ensemble has data of its own.
         random = np.random.default_rng([seed, member_number(self._functional)])
-        with self._scrambling(random) as reached:
+
+        def scrambled(block: Block, cotangent: Any) -> object:
+            return getattr(block, "scrambled", self._scrambled)(cotangent, random)
+
+        with self._intercepting(scrambled) as reached:
             duals = nodal_derivative(self._functional)
         if any(of_each_member(self._functional, bool(reached))):
             return duals
@@ -59,6 +63,22 @@ class NoiseSampler:
             values_of(self._scrambled(as_cofunction(one.control.function_space(), dual), random))
             for one, dual in zip(controls, duals, strict=True)
         ]
+
+    def count(self) -> int:
+        """Of the real values in the residual, as far as the tape shows one."""
+        counts: list[int] = []
+
+        def counted(block: Block, cotangent: Cofunction | np.ndarray | float) -> object:
+            if isinstance(cotangent, Cofunction):
+                own = sum(np.count_nonzero(one.dat.data_ro) for one in cotangent.subfunctions)
+                counts.append(cotangent.comm.allreduce(own))
+            elif isinstance(cotangent, np.ndarray):
+                counts.append(int(np.count_nonzero(cotangent)))
+            return cotangent
+
+        with self._intercepting(counted):
+            nodal_derivative(self._functional)
+        return sum(of_each_member(self._functional, sum(counts)))
 
     def estimated_misfit(self) -> float | None:
         """The noise's part in the misfit, if the blocks behind the last derivative can tell."""
@@ -78,16 +98,16 @@ class NoiseSampler:
         return any(of_each_member(self._functional, reached))
 
     @contextmanager
-    def _scrambling(self, random: np.random.Generator) -> Iterator[list[Block]]:
+    def _intercepting(self, change: Callable[[Block, Any], object]) -> Iterator[list[Block]]:
+        """Passes the adjoint output of each block that measures a residual through `change`."""
         reached: list[Block] = []
 
         def wrapped(block: Block) -> Callable:
             original = block.evaluate_adj_component
-            scramble = getattr(block, "scrambled", self._scrambled)
 
             def evaluate(*arguments: object, **keywords: object) -> object:
                 reached.append(block)
-                return scramble(original(*arguments, **keywords), random)
+                return change(block, original(*arguments, **keywords))
 
             return evaluate
 

@@ -163,6 +163,7 @@ class Setup:
             self.start,
             bounds=medium.bounds,
             log=medium.log,
+            prior=medium.prior,
             known_boundary="on_boundary" if boundary == "all" else cast(list[int], boundary),
             known_region=self._indicator(np.array(region, float))
             if is_box(region)

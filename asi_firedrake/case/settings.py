@@ -36,6 +36,7 @@ class MediumSection(Section, frozen=True):
     log: Flag = True
     known_boundary: Labels = "all"
     known_region: kinds.Region | None = None
+    prior: Literal["blocky", "smooth", "layered"] | None = None
 
 
 class SurveySection(Section, frozen=True):

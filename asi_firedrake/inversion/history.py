@@ -8,6 +8,7 @@ from typing import TYPE_CHECKING, TypeAlias
 if TYPE_CHECKING:
     from firedrake import Function
 
+    from ..spectral.gaussian import Gaussian
     from ..spectral.space import SpectralSpace
 
 # Ends a result's `reason`. In stored results from before `prior`, nothing else tells the prior.
@@ -76,8 +77,12 @@ class Result:
     :param counts: of the factorisations and solves for waves, over all members of an ensemble.
     :param noise_level: for `stages()`, the noise's norm over the clean data's, or None.
     :param findings: a `Finding` for each thing that was set aside, corrected or found amiss.
-    :param prior: the one that the run ended under, "blocky" or "smooth". A list for several.
+    :param prior: the one that the run ended under, "blocky", "smooth", "layered" or "gaussian". A
+        list for several.
     :param residual: for `stages()`, the residual's norm over the data's, or None.
+    :param hyperparameters: for each parameter, a dict of what the data chose of a stated "smooth"
+        prior. It is empty for any other.
+    :param gaussians: for each parameter, its `Gaussian` or None. They are not stored.
     """
 
     medium: Media
@@ -94,6 +99,8 @@ class Result:
     findings: list[Finding] = field(default_factory=list)
     prior: str | list[str] = "blocky"
     residual: float | None = None
+    hyperparameters: list[dict[str, float]] = field(default_factory=list)
+    gaussians: list[Gaussian | None] = field(default_factory=list, repr=False)
 
 
 @dataclass

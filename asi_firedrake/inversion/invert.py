@@ -88,6 +88,8 @@ def invert(
         raise InputError(
             "Published cannot keep to a list of values: use Guided or Spectral, or give bounds"
         )
+    if isinstance(strategy, Published) and any(u.prior not in (None, "blocky") for u in unknowns):
+        raise InputError("Published has no penalty, and so takes no prior: use Spectral or Guided")
     taped = [stage for stage in stages if isinstance(stage.functional, AbstractReducedFunctional)]
     for stage in taped:
         require_controls(stage.functional, unknowns, stage.mesh)

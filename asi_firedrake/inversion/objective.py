@@ -237,6 +237,16 @@ class Objective:
         with self._replay.running(), self.squares.frozen.in_place():
             return self._in_searched_fields(self._sampler.derivative(seed))
 
+    def data_count(self) -> int:
+        """Of the real values that the misfit compares, at the iterate. Zero if it does not show."""
+        self.derivative()
+        if self.squares.are_all_of(self.at_iterate()):
+            return self.squares.count()
+        if self.has_schedule:
+            self._run_tape([unknown.medium() for unknown in self.unknowns])
+        with self._replay.running(), self.squares.frozen.in_place():
+            return self._sampler.count()
+
     def ensemble(self) -> Ensemble | None:
         """The Ensemble that the functional, or a block on its tape, works on. Or None."""
         holders = [self.functional, *blocks_of(self.functional)]

@@ -11,7 +11,9 @@ from ..core.elements import is_number
 from ..core.fields import require_field
 from ..core.parallel import anywhere, extremes
 from ..errors import InputError
+from ..spectral.gaussian import Gaussian
 from ..spectral.known import Boundary, Region
+from ..spectral.layering import can_have_layers
 from ..spectral.parametrisation import Bounds, Parametrisation
 
 
@@ -38,6 +40,9 @@ class Parameter:
     :param values: the materials that a piece may be made of. The rest of the medium stays at the
         start, and only nodes along an interface lie in between. Not for `Published`.
     :param signs: 1 if the medium can only lie above the start, and -1 if only below.
+    :param prior: "blocky", "smooth", "layered" or a `Gaussian`. Left out, it is blocky, unless data
+        with a resolution show otherwise. With a `Gaussian` nothing is held, bounded or searched as
+        a logarithm by default. Not for `Published`.
     """
 
     start: Function
@@ -48,6 +53,7 @@ class Parameter:
     known_region: Region = None
     values: Sequence[float] | None = None
     signs: Sequence[int] | int | None = None
+    prior: str | Gaussian | None = None
 
     def __post_init__(self) -> None:
         require_field(self.start, "the start")
@@ -60,6 +66,25 @@ class Parameter:
             raise InputError('a number in "R" has no known_boundary, known_region or values')
         if self.log and extremes(self.start.comm, np.r_[self.start.dat.data_ro, values])[0] <= 0:
             raise InputError("with log=True the start must be positive everywhere, and any values")
+        if self.prior is not None:
+            self._require_prior()
+
+    def _require_prior(self) -> None:
+        prior, space = self.prior, self.start.function_space()
+        if not isinstance(prior, Gaussian) and prior not in ("blocky", "smooth", "layered"):
+            raise InputError(
+                f'prior must be "blocky", "smooth", "layered" or Gaussian(a), not {prior!r}'
+            )
+        if is_number(space):
+            raise InputError('a number in "R" has no prior: add its term to the functional')
+        if prior != "blocky" and self.values is not None:
+            raise InputError('a medium of listed values is "blocky": leave out the prior')
+        if prior == "layered" and not can_have_layers(space):
+            raise InputError('a "layered" prior needs CG1 on a flat mesh in 2-D or 3-D')
+        if isinstance(prior, Gaussian) and self.log:
+            raise InputError(
+                "a Gaussian prior is on the medium itself: make its logarithm the control instead"
+            )
 
 
 def listed_values(values: Sequence[float] | float | None) -> list[float]:

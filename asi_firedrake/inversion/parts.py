@@ -94,6 +94,10 @@ class Prior(Part, ABC, Generic[Adapted]):
         """Of the kind of medium that it now expects."""
         return "blocky"
 
+    def hyperparameters(self, unknown: Unknown) -> dict[str, float]:
+        """What the data have chosen of it."""
+        return {}
+
 
 class Step(Part, ABC, Generic[Adapted]):
     def prepare(self, attempt: Attempt) -> None:

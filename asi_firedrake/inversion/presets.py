@@ -2,6 +2,7 @@
 
 from .parts import Method
 from .priors.blocky import Blocky
+from .priors.evidence import Revision
 from .priors.penalty import Penalties
 from .priors.smooth import ChoiceOfSmoothness
 from .published.spaces import Truncation
@@ -30,7 +31,7 @@ def _penalised(settings: Guided) -> Method:
         settings,
         Penalties(settings.penalty, Blocky(settings.sharpen)),
         Descent(directions, stopping, settings.inner_steps, settings.memory, settings.gauss_newton),
-        (ChoiceOfSmoothness(5 * stopping.tolerance, stopping.last_cap),),
+        (ChoiceOfSmoothness(5 * stopping.tolerance, stopping.last_cap), Revision()),
         may_begin_again=settings.rescue,
     )
 

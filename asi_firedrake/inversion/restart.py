@@ -10,6 +10,7 @@ from mpi4py import MPI
 
 from ..core.elements import described
 from ..core.gather import node_order
+from ..core.linalg import multiply
 from ..core.parallel import dot, total
 from ..core.store import StoreReader, write_store
 from ..errors import InputError
@@ -153,7 +154,10 @@ def _identity(
             f"bounds{suffix}": [dot(start.comm, probe, bound) for bound in bounds],
             f"values{suffix}": start.values,
             f"log{suffix}": start.mapping.log,
+            f"prior{suffix}": start.prior,
         }
+        if start.precision is not None:
+            identity[f"prior{suffix}"] = dot(start.comm, probe, multiply(start.precision, probe))
     for number, stage in enumerate(stages, 1):
         facts = {**stage.identity, "noise": stage.noise_misfit}
         identity |= {f"{name} of stage {number}": value for name, value in facts.items()}

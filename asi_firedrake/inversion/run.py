@@ -260,4 +260,6 @@ class Run:
             findings=ranked(findings),
             residual=progress.residual if completed else None,
             prior=self._shape.delist(list(map(self._method.prior.name, self._unknowns))),
+            hyperparameters=list(map(self._method.prior.hyperparameters, self._unknowns)),
+            gaussians=[unknown.gaussian for unknown in self._unknowns],
         )

@@ -15,6 +15,7 @@ from ..core.points import interpolation
 from ..errors import InputError
 from ..spectral.basis import orthonormalise
 from ..spectral.control import SpectralControl
+from ..spectral.gaussian import Gaussian, Matern
 from ..spectral.known import known_nodes
 from ..spectral.layering import Layering
 from ..spectral.operator import WeightedOperator
@@ -53,6 +54,10 @@ class Unknown:
         self.is_level_open = False
         # Those that a piece may take, if they are known.
         self.values: list[float] = []
+        # As the user has named it, and the matrix of a `Gaussian` on this mesh.
+        self.prior: str | None = None
+        self.gaussian: Gaussian | None = None
+        self.precision: PETSc.Mat | None = None
         self.w0 = mapping.searched(start)
         self.w = self.w0.copy()
         self.states = States([Course])
@@ -67,23 +72,28 @@ class Unknown:
         space, start = parameter.start.function_space(), values_of(parameter.start)
         least, greatest = map(float, extremes(space.comm, start))
         bounds, values = parameter.bounds, listed_values(parameter.values)
-        if bounds is None and least > 0 and not values:
+        prior, boundary = parameter.prior, parameter.known_boundary
+        is_own = isinstance(prior, Gaussian)
+        if bounds is None and least > 0 and not values and not is_own:
             bounds = least / _DEFAULT_RANGE, greatest * _DEFAULT_RANGE
         mapping = Parametrisation.on(space, bounds, bool(parameter.log))
         clipped = np.clip(start, mapping.lower, mapping.upper)
         if anywhere(space.comm, not np.allclose(start, clipped, rtol=1e-9, atol=0)):
             raise InputError(f"the start, from {least:g} to {greatest:g}, lies outside the bounds")
         mapping = narrowed(mapping, clipped, values, listed_signs(parameter.signs), space.comm)
-        if parameter.log is None and prefers_log and min([least, *values]) > 0:
+        if parameter.log is None and prefers_log and not is_own and min([least, *values]) > 0:
             positive = not anywhere(space.comm, (mapping.lower < 0).any())
             mapping = replace(mapping, log=positive)
-        known = known_nodes(space, parameter.known_boundary, parameter.known_region)
-        unknown = cls(space, clipped, known, mapping)
+        boundary = None if is_own and boundary is UNSTATED else boundary
+        unknown = cls(space, clipped, known_nodes(space, boundary, parameter.known_region), mapping)
         unknown.values = values
+        if isinstance(prior, Gaussian):
+            unknown.prior, unknown.gaussian = "gaussian", prior
+            unknown.precision = prior.precision(space)
+        else:
+            unknown.prior = prior
         stated = parameter.known_region, parameter.values, parameter.signs
-        unknown.is_level_open = parameter.known_boundary is UNSTATED and all(
-            one is None for one in stated
-        )
+        unknown.is_level_open = boundary is UNSTATED and all(one is None for one in stated)
         return unknown
 
     def on(self, mesh: Mesh) -> "Unknown":
@@ -94,8 +104,15 @@ class Unknown:
         start, known, lower, upper = multiply(onto, np.array([self.start, self.known, *limits]))
         mapping = Parametrisation(lower, upper, self.mapping.log)
         moved = Unknown(space, np.clip(start, lower, upper), known > 1 - 1e-6, mapping)
-        moved.values = self.values
+        moved.values, moved.prior = self.values, self.prior
+        if self.precision is not None:
+            moved.precision = self.precision.ptap(moved.onto(self.space))
         return moved
+
+    @property
+    def is_gaussian(self) -> bool:
+        """Whether its penalty is quadratic."""
+        return self.prior in ("smooth", "gaussian")
 
     def starts_uniform(self) -> bool:
         return bool(np.ptp(extremes(self.comm, self.w0)) <= 1e-12 * self.scale)
@@ -163,6 +180,10 @@ class Unknown:
         laplacian = WeightedOperator(self.space, self.known, "constant", 2, *options)
         laplacian.update(np.zeros_like(self.w), 1.0)
         return laplacian
+
+    @property
+    def matern(self) -> Matern:
+        return Matern(self.laplacian)
 
     def destroy(self) -> None:
         """Free the factors, which are made again if needed."""

@@ -23,7 +23,8 @@ from ..io.files import reading
 from ..spectral.operator import mass_matrix
 from ..spectral.space import SpectralSpace
 
-# 2 added the noise level and the findings, 3 the elements, and 4 the prior and `in_modes`.
+# 2 added the noise level and the findings, 3 the elements, and 4 the prior, its
+# hyperparameters and `in_modes`.
 FORMAT_VERSION = 4
 
 
@@ -119,7 +120,8 @@ def file_suffix(index: int) -> str:
 
 
 def facts_of(result: Result) -> dict[str, Any]:
-    facts = {name: value for name, value in vars(result).items() if name not in ("medium", "space")}
+    unstored = "medium", "space", "gaussians"
+    facts = {name: value for name, value in vars(result).items() if name not in unstored}
     return facts | {
         name: list(map(dataclasses.asdict, facts[name])) for name in ("history", "findings")
     }

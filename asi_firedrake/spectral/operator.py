@@ -74,6 +74,8 @@ class WeightedOperator:
         self._solvers: dict[str, BlockSolver] = {}
         self._factorised = False
         self.shift = float(self.is_number)
+        # What tells the matrix that stands in for L_eps, while one does.
+        self.imposed: object = None
 
     @no_annotations
     def measure_in(self, metric: ufl.core.expr.Expr | None) -> None:
@@ -86,6 +88,9 @@ class WeightedOperator:
     def update(self, w: np.ndarray, eps: float) -> None:
         if self.is_number:
             return
+        if self.imposed is not None:
+            self.destroy()
+            self.stiffness, self.imposed = self._tensor.petscmat, None
         with ledger.phase("operator"):
             self._w.assign(w)
             self._eps.assign(eps)
@@ -97,6 +102,14 @@ class WeightedOperator:
             raise InputError("the weight must be positive and finite everywhere")
         self._factorised = False
         self.shift = 0.0 if self.anchored else 0.1 * self._second_eigenvalue_bound(w)
+
+    def impose(self, precision: PETSc.Mat, label: object) -> None:
+        """Take a copy of a Gaussian prior's matrix in place of L_eps, until the next `update`."""
+        self.destroy()
+        self.stiffness, self.imposed = precision.copy(), label
+        # The shift needs room for the mass matrix.
+        self.stiffness.axpy(0.0, self.mass, PETSc.Mat.Structure.DIFFERENT_NONZERO_PATTERN)
+        self.shift = 0.0 if self.anchored else 0.1 * self._second_eigenvalue_bound()
 
     def without_known(self, matrix: PETSc.Mat) -> PETSc.Mat:
         return matrix.createSubMatrix(self._free_rows, self._free_rows)
@@ -159,9 +172,9 @@ class WeightedOperator:
         self._solvers.clear()
         self._factorised = False
 
-    def _second_eigenvalue_bound(self, w: np.ndarray) -> float:
+    def _second_eigenvalue_bound(self, *trials: np.ndarray) -> float:
         quotients = []
-        for trial in (w, *self.coordinates.T):
+        for trial in (*trials, *self.coordinates.T):
             centred = trial - self.mean(trial)
             if (size := self.norm(centred)) > 1e-8 * self.norm(trial):
                 energy = dot(self.comm, centred, multiply(self.stiffness, centred))

@@ -1,4 +1,4 @@
-"""The prior as a penalty: blocky or smooth, with the weight that the noise gives it."""
+"""The prior as a penalty, with the weight that the data give it."""
 
 from dataclasses import dataclass, field
 
@@ -12,6 +12,7 @@ from ..parts import Attempt, Prior
 from ..unknown import Unknown
 from .blocky import Blocky, Trend
 from .calibration import Calibration, calibrate
+from .evidence import Hyperparameters, estimate, impose
 from .smooth import Smooth, Smoothness
 
 # The noise is sampled at these iterations of a stage, and after any step as long as this: until
@@ -27,7 +28,8 @@ class Penalty:
     alpha: float
     support: np.ndarray
     # L_eps sends a constant to zero only up to rounding, so this one is taken out first.
-    level: float
+    # A Gaussian prior has its mean here.
+    level: float | np.ndarray
 
     def value(self, w: np.ndarray) -> float:
         centred = w - self.level
@@ -47,21 +49,42 @@ class Penalties(Prior[Penalty]):
     smooth: Smooth = field(default_factory=Smooth)
     follows_layers: bool = True
 
-    keeps = Calibration, Trend, Smoothness
+    keeps = Calibration, Trend, Smoothness, Hyperparameters
 
     def adapt(self, attempt: Attempt) -> list[Penalty]:
         progress, misfit = attempt.progress, attempt.objective.at_iterate()
         is_due = progress.iteration in _CALIBRATIONS or progress.history[-1].step > _LONG_STEP
         if is_due and not attempt.holds_weight:
             calibrate(attempt.objective, misfit)
-        for unknown in attempt.unknowns if attempt.resolution and self.follows_layers else ():
-            if unknown.layering is None and can_have_layers(unknown.space):
+        for unknown in attempt.unknowns if self.follows_layers else ():
+            may = unknown.prior == "layered" or (attempt.resolution and not unknown.is_gaussian)
+            if may and unknown.layering is None and can_have_layers(unknown.space):
                 unknown.layering = Layering(unknown.space)
                 unknown.operator.measure_in(unknown.layering.metric)
-        return [self._penalty(unknown, misfit) for unknown in attempt.unknowns]
+        return [
+            self._quadratic(attempt, one) if one.is_gaussian else self._penalty(one, misfit)
+            for one in attempt.unknowns
+        ]
 
     def name(self, unknown: Unknown) -> str:
-        return "smooth" if unknown.states[Smoothness].slope else "blocky"
+        return unknown.prior or ("smooth" if unknown.states[Smoothness].slope else "blocky")
+
+    def hyperparameters(self, unknown: Unknown) -> dict[str, float]:
+        if (state := unknown.states[Hyperparameters]).weight is None:
+            return {}
+        found = {"length": state.length, "order": state.order, "dispersion": state.dispersion}
+        return found | {"weight": self.factor * state.weight, "log": unknown.mapping.log}
+
+    def _quadratic(self, attempt: Attempt, unknown: Unknown) -> Penalty:
+        operator, state, weight = unknown.operator, unknown.states[Hyperparameters], 1.0
+        if unknown.precision is None:
+            if state.weight is None:
+                estimate(attempt.objective, unknown)
+            impose(unknown)
+            weight = self.factor * (state.weight or 0)
+        elif operator.imposed is None:
+            operator.impose(unknown.precision, unknown.prior)
+        return Penalty(operator, weight, np.zeros_like(unknown.w), unknown.w0)
 
     def _penalty(self, unknown: Unknown, misfit: float) -> Penalty:
         if unknown.is_number:

@@ -67,7 +67,8 @@ class ChoiceOfSmoothness(Directive):
     cap: int
 
     def applies(self, attempt: Attempt) -> bool:
-        return attempt.is_last and attempt.resolution is not None
+        is_stated = any(unknown.prior == "layered" for unknown in attempt.unknowns)
+        return attempt.is_last and (is_stated or attempt.resolution is not None)
 
     def begin(self, attempt: Attempt) -> None:
         # A stage that begins again has another misfit, which may call for another penalty.
@@ -80,7 +81,8 @@ class ChoiceOfSmoothness(Directive):
         if (
             outcome.finished or is_near or iteration >= _LATEST_CHOICE
         ) and iteration + 1 < self.cap:
-            undecided = [u for u in unknowns if u.states[Smoothness].slope is None and not u.values]
+            free = [u for u in unknowns if u.prior in (None, "layered") and not u.values]
+            undecided = [u for u in free if u.states[Smoothness].slope is None]
             if sum(_turns_smooth(unknown, attempt) for unknown in undecided):
                 return replace(outcome, finished=None)
         if outcome.finished and unknowns[0].states[Smoothness].slope:
@@ -89,26 +91,33 @@ class ChoiceOfSmoothness(Directive):
 
 
 def _turns_smooth(unknown: Unknown, attempt: Attempt) -> bool:
-    """Pieces change the start along a few lines, and nowhere between."""
     operator, smoother, state = unknown.operator, unknown.smoother, unknown.states[Smoothness]
     change, misfit, state.slope = unknown.w - unknown.w0, attempt.objective.at_iterate(), 0.0
-    if unknown.is_number or not (attempt.resolution and misfit and operator.norm(change)):
+    if unknown.is_number or not (misfit and operator.norm(change)):
         return False
-
-    def mean(values: np.ndarray) -> float:
-        return operator.mean(~unknown.known * values) / operator.mean(1.0 * ~unknown.known)
-
-    reach = min(_BLUR * smoother.domain_size, _BLUR_IN_RESOLUTIONS * attempt.resolution)
-    blurred = smoother.slope(smoother.average(smoother.average(change, reach), reach))
-    evenness = mean(np.sqrt(blurred)) ** 2 / (np.sqrt(mean(blurred**2)) or np.inf)
-    least = _LEAST_EVENNESS[not unknown.starts_uniform()]
-    across = unknown.space.dim() ** (1 / unknown.space.mesh().topological_dimension)
-    # On a coarse mesh, the interfaces themselves fill much of the domain.
-    if evenness <= least * max(_AMPLE_NODES / across, 1) ** 0.4:
+    if not (unknown.prior or (attempt.resolution and _is_even(unknown, attempt.resolution))):
         return False
-    slope = mean(smoother.slope(change))
-    breadth = mean(np.abs(change)) / slope / smoother.domain_size
+    slope = _mean(unknown, smoother.slope(change))
+    breadth = _mean(unknown, np.abs(change)) / slope / smoother.domain_size
     signal = unknown.states[Calibration].weight * slope * smoother.volume / np.sqrt(abs(misfit))
     gain = (breadth / _USUAL_BREADTH) ** 3 * np.sqrt(_USUAL_SIGNAL / signal)
     state.slope, state.gain = _EPS * slope, float(np.clip(gain, *_GAINS))
     return True
+
+
+def _is_even(unknown: Unknown, resolution: float) -> bool:
+    """Pieces change the start along a few lines, and nowhere between."""
+    smoother, change = unknown.smoother, unknown.w - unknown.w0
+    reach = min(_BLUR * smoother.domain_size, _BLUR_IN_RESOLUTIONS * resolution)
+    blurred = smoother.slope(smoother.average(smoother.average(change, reach), reach))
+    size = np.sqrt(_mean(unknown, blurred**2)) or np.inf
+    evenness = _mean(unknown, np.sqrt(blurred)) ** 2 / size
+    least = _LEAST_EVENNESS[not unknown.starts_uniform()]
+    across = unknown.space.dim() ** (1 / unknown.space.mesh().topological_dimension)
+    # On a coarse mesh, the interfaces themselves fill much of the domain.
+    return evenness > least * max(_AMPLE_NODES / across, 1) ** 0.4
+
+
+def _mean(unknown: Unknown, values: np.ndarray) -> float:
+    free = 1.0 * ~unknown.known
+    return unknown.operator.mean(free * values) / unknown.operator.mean(free)

@@ -36,7 +36,9 @@ class Stopping:
 
     def reason(self, attempt: Attempt, step: float, is_last: bool) -> str | None:
         objective, iteration = attempt.objective, attempt.progress.iteration
-        if objective.at_iterate() < _OVERFIT * (objective.noise_misfit or -np.inf):
+        # The minimum under a Gaussian prior may rightly lie below the noise's misfit.
+        is_guarded = not all(one.is_gaussian or one.is_number for one in attempt.unknowns)
+        if is_guarded and objective.at_iterate() < _OVERFIT * (objective.noise_misfit or -np.inf):
             return "the misfit fell below the noise level"
         tolerance = self.tolerance * (1 if is_last else self.early)
         # A stage's first steps are short, for want of memory.

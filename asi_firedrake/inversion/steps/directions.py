@@ -167,7 +167,8 @@ class SmoothedGradient(Directions):
         if unknown.layering is not None:
             unknown.layering.forget()
         least = 1e-9 * unknown.scale / unknown.smoother.domain_size
-        operator.update(w, EPS * slope if slope > least else 1e8 * least)
+        if operator.imposed is None:
+            operator.update(w, EPS * slope if slope > least else 1e8 * least)
         try:
             modes = refined_modes(operator, self.size(unknown), w[None][:0], _SWEEPS)
         except SolverError:
