@@ -20,6 +20,8 @@ os.environ.setdefault("OMPI_MCA_btl", "self,vader")
 # Looking for a network takes a second of each start.
 os.environ.setdefault("OMPI_MCA_pml", "ob1")
 os.environ.setdefault("OMPI_MCA_mpi_yield_when_idle", "1")
+# Most kernels run on tiny meshes, for far less time than it takes to optimise them.
+os.environ.setdefault("PYOP2_CFLAGS", "-O1")
 os.environ.setdefault("MPLBACKEND", "Agg")
 # PETSc reads the command line, and would report the options of pytest as unused.
 os.environ.setdefault("PETSC_OPTIONS", "-options_left 0")

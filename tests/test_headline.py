@@ -26,7 +26,7 @@ def test_the_defaults_recover_the_five_inclusions(five_inclusion_tables):
     stages = HelmholtzProblem(survey, start).stages()
     result = invert(stages, start)
     assert result.completed and result.fitted
-    # Measured: 3.88% in 467 factorisations. The truth's own interpolant has 3.4%.
+    # Measured: 3.97% in 404 factorisations. The truth's own interpolant has 3.4%.
     assert RelativeError(five_inclusions)(result.medium) < 0.04
     assert result.counts["factorisations"] < 515
 

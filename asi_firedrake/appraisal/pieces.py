@@ -42,7 +42,7 @@ def pieces_of(partition: Partition, estimate: Estimate, is_smooth: bool) -> list
         np.minimum(_LEAST_JUMP * stds, STRONG * unknown.scale), table.spreads / _MOST_SPREAD
     )
     is_faint |= _at_main_interface(table, table.one_sidedness) < _LEAST_ONE_SIDEDNESS
-    is_hill = _at_main_interface(table, table.blurs) > _MOST_BLUR
+    is_hill = _blurs(table) > _MOST_BLUR
     if is_smooth:
         is_hill |= table.spreads > _MOST_SPREAD_IF_SMOOTH * jumps
         # The smooth penalty blurs every edge that the data do not resolve.
@@ -66,6 +66,16 @@ def _at_main_interface(table: Table, values: np.ndarray) -> np.ndarray:
     for interface in np.argsort(table.contacts):
         chosen[[table.inner[interface], table.outer[interface]]] = values[interface]
     return chosen
+
+
+def _blurs(table: Table) -> np.ndarray:
+    """Over all of a region's outline in the background, around which a slope of that cancels."""
+    heights = table.contacts * table.jumps * table.is_background[table.outer]
+    whole, away, least = (
+        np.bincount(table.inner, one, len(table.values))
+        for one in (heights, heights * table.blurs, np.abs(heights) / 2)
+    )
+    return np.divide(away, whole, _at_main_interface(table, table.blurs), where=abs(whole) > least)
 
 
 def _stand_out(table: Table) -> np.ndarray:

@@ -80,8 +80,7 @@ def background_findings(unknown: Unknown, level: float | None) -> list[Finding]:
 def unfitted_in_words(progress: Progress) -> str:
     misfit, noise = progress.history[-1].misfit, progress.noise_misfit
     kinds = {finding.kind for finding in progress.findings}
-    is_small = noise is not None and misfit <= _MARGIN * noise and "residual" not in kinds
-    if noise is None or is_small or misfit <= noise or kinds & {"held_out", "imprint", "level"}:
+    if noise is None or misfit <= noise or (misfit <= _MARGIN * noise and "residual" not in kinds):
         return "; the result is NOT fitted, for what the findings say"
     level = "" if progress.noise_level is None else f" of {100 * progress.noise_level:.3g}%"
     return (

@@ -131,7 +131,7 @@ except SystemExit:
     assert not {"firedrake", "petsc4py", "mpi4py"} & set(sys.modules)
 """
     done = run([sys.executable, "-c", script], folder)
-    assert "250" in done.stdout
+    assert "300" in done.stdout
     assert "decompose" in done.stdout
 
 

@@ -16,7 +16,7 @@ def spoil(folder, change):
 
 
 def test_a_reversed_source_is_in_the_last_lines_the_summary_and_a_figure(folder, unbroken):
-    spoil(folder, lambda table: table.value * np.where(table.source[:, 0] == 0.5, -1, 1))
+    spoil(folder, lambda table: table.value * np.where((table.source == [0.5, 0.1]).all(1), -1, 1))
     printed = asi("invert", "case.toml", "--out", "out", cwd=folder).stdout
     assert "(0.5, 0.1) is reversed" in printed
     assert "The data are fitted, once so corrected: the noise is 5% (given)" in printed
@@ -37,7 +37,7 @@ def test_the_dry_run_checks_the_data_and_writes_nothing(folder):
     assert "convention" in done.stderr
     case.write_text(case.read_text().replace("[survey]", "[survey]\ncheck = false"))
     printed = asi("invert", "case.toml", "--dry-run", cwd=folder).stdout
-    assert all(words in printed for words in ("250 measurements", "Memory: about", "Time: about"))
+    assert all(words in printed for words in ("300 measurements", "Memory: about", "Time: about"))
     assert set(folder.iterdir()) == files
 
 
