@@ -22,6 +22,7 @@ from firedrake.adjoint import (
 )
 
 from asi_firedrake import Gaussian, Parameter, appraise, invert, sum_of_squares
+from asi_firedrake.core.fields import as_function, node_coordinates
 
 LU = {"ksp_type": "preonly", "pc_type": "lu"}
 
@@ -67,7 +68,7 @@ def random_field(seed):
 
 
 def on(space, field):
-    return fd.Function(space, val=field(space.mesh().coordinates.dat.data_ro))
+    return as_function(space, field(node_coordinates(space)))
 
 
 def case(model, seed, cells=32):

@@ -1,5 +1,6 @@
 """The posterior of a result whose fields all have Gaussian priors. Rank 0 holds its algebra."""
 
+import functools
 import warnings
 
 import numpy as np
@@ -59,8 +60,7 @@ class Posterior:
                 for k in range(count)
             ]
             used += count
-            if is_root:
-                self._laplace.learn(np.array(responses) / self._dispersion)
+            on_root(self._comm, functools.partial(self._learn, responses))
         if count:
             message = f"the data tell of over {used} directions, so the error bars are too wide"
             warnings.warn(message, stacklevel=1)
@@ -85,6 +85,9 @@ class Posterior:
             drawn.append(as_function(unknown.space, unknown.mapping.medium(w), "sample"))
         return drawn
 
+    def _learn(self, responses: list[np.ndarray]) -> None:
+        self._laplace.learn(np.array(responses) / self._dispersion)
+
     def _precision(
         self, unknown: Unknown, chosen: dict[str, float]
     ) -> scipy.sparse.csr_array | None:
@@ -97,7 +100,7 @@ class Posterior:
         parts = self._comm.gather(scipy.sparse.csr_array((values, columns, starts), shape))
         if self._comm.rank:
             return None
-        order = node_order(unknown.space).order
+        order = self._orders[self._unknowns.index(unknown)].order
         return chosen.get("weight", 1.0) * scipy.sparse.vstack(parts, "csr")[order][:, order]
 
     def _gathered(self, vectors: list[np.ndarray]) -> np.ndarray:
