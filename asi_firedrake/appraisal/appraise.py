@@ -98,10 +98,9 @@ def _by_parameter(
     members = None if ensemble is None else Members(ensemble.ensemble_comm)
     may_use_tangent = all(finding.kind != "tangent" for finding in result.findings)
     places = [unknowns.index(unknown) for unknown in objective.unknowns]
-    is_gaussian = all(one.is_gaussian or one.is_number for one in objective.unknowns)
     with tapes_restored([given] if is_taped else [], unknowns[0].comm), objective.screening():
         objective.set_aside_spikes()
-        if is_gaussian:
+        if objective.has_gaussian_priors:
             chosen = [_of(result.hyperparameters, place) or {} for place in places]
             reports = _sampled(Posterior(objective, chosen, members, may_use_tangent), objective)
         else:

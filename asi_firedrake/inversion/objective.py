@@ -97,6 +97,15 @@ class Objective:
         self._iterate: list[np.ndarray] | None = None
         self._value = np.nan
 
+    @property
+    def has_tangent(self) -> bool:
+        return self.tangent is not None and self.tangent[0]
+
+    @property
+    def has_gaussian_priors(self) -> bool:
+        """On all its fields."""
+        return all(unknown.is_gaussian or unknown.is_number for unknown in self.unknowns)
+
     def at_coefficients(self, coefficients: Sequence[np.ndarray]) -> float:
         controls = [unknown.control for unknown in self.unknowns if unknown.control]
         pairs = list(zip(controls, coefficients, strict=True))
@@ -231,10 +240,7 @@ class Objective:
 
     def noise_derivative(self, seed: int) -> list[np.ndarray]:
         """The derivative that another draw of the noise would give, at the iterate."""
-        if self.has_schedule:
-            # A checkpoint schedule allows one adjoint run for each forward run.
-            self._run_tape([unknown.medium() for unknown in self.unknowns])
-        with self._replay.running(), self.squares.frozen.in_place():
+        with self._another_adjoint():
             return self._in_searched_fields(self._sampler.derivative(seed))
 
     def data_count(self) -> int:
@@ -242,9 +248,7 @@ class Objective:
         self.derivative()
         if self.squares.are_all_of(self.at_iterate()):
             return self.squares.count()
-        if self.has_schedule:
-            self._run_tape([unknown.medium() for unknown in self.unknowns])
-        with self._replay.running(), self.squares.frozen.in_place():
+        with self._another_adjoint():
             return self._sampler.count()
 
     def ensemble(self) -> Ensemble | None:
@@ -257,6 +261,14 @@ class Objective:
         declared = [getattr(block, "resolution", None) for block in blocks_of(self.functional)]
         everyones = of_each_member(self.functional, declared)
         return min((length for own in everyones for length in own if length), default=None)
+
+    @contextmanager
+    def _another_adjoint(self) -> Iterator[None]:
+        if self.has_schedule:
+            # A checkpoint schedule allows one adjoint run for each forward run.
+            self._run_tape([unknown.medium() for unknown in self.unknowns])
+        with self._replay.running(), self.squares.frozen.in_place():
+            yield
 
     def _evaluate(self, media: list[Function], fields: list[np.ndarray]) -> float:
         self._before_evaluation()

@@ -74,7 +74,7 @@ class WeightedOperator:
         self._solvers: dict[str, BlockSolver] = {}
         self._factorised = False
         self.shift = float(self.is_number)
-        # What tells the matrix that stands in for L_eps, while one does.
+        # What tells the matrix that stands in for L_eps, if one does.
         self.imposed: object = None
 
     @no_annotations
@@ -88,9 +88,6 @@ class WeightedOperator:
     def update(self, w: np.ndarray, eps: float) -> None:
         if self.is_number:
             return
-        if self.imposed is not None:
-            self.destroy()
-            self.stiffness, self.imposed = self._tensor.petscmat, None
         with ledger.phase("operator"):
             self._w.assign(w)
             self._eps.assign(eps)
@@ -104,7 +101,7 @@ class WeightedOperator:
         self.shift = 0.0 if self.anchored else 0.1 * self._second_eigenvalue_bound(w)
 
     def impose(self, precision: PETSc.Mat, label: object) -> None:
-        """Take a copy of a Gaussian prior's matrix in place of L_eps, until the next `update`."""
+        """Take a copy of a Gaussian prior's matrix in place of L_eps. No `update` may follow."""
         self.destroy()
         self.stiffness, self.imposed = precision.copy(), label
         # The shift needs room for the mass matrix.

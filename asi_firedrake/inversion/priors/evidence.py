@@ -79,8 +79,7 @@ def _measure(objective: Objective, unknown: Unknown, lengths: np.ndarray) -> Mea
     comm, place = unknown.comm, objective.unknowns.index(unknown)
     misfit, slope = objective.at_iterate(), objective.derivative()[place]
     count, probes = objective.data_count(), _probes(unknown, lengths)
-    has_tangent = (objective.tangent or [False])[0]
-    curvature = objective.gauss_newton if has_tangent else by_differences(objective)
+    curvature = objective.gauss_newton if objective.has_tangent else by_differences(objective)
     images = np.empty_like(probes)
     for probe, image in zip(probes, images, strict=True):
         changes = [probe if one is unknown else 0 * one.w for one in objective.unknowns]

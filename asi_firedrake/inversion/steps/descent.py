@@ -37,7 +37,7 @@ class Stopping:
     def reason(self, attempt: Attempt, step: float, is_last: bool) -> str | None:
         objective, iteration = attempt.objective, attempt.progress.iteration
         # The minimum under a Gaussian prior may rightly lie below the noise's misfit.
-        is_guarded = not all(one.is_gaussian or one.is_number for one in attempt.unknowns)
+        is_guarded = not objective.has_gaussian_priors
         if is_guarded and objective.at_iterate() < _OVERFIT * (objective.noise_misfit or -np.inf):
             return "the misfit fell below the noise level"
         tolerance = self.tolerance * (1 if is_last else self.early)
@@ -75,7 +75,7 @@ class Descent(Step[Penalty]):
 
     def take(self, attempt: Attempt, adapted: list[Penalty]) -> Outcome:
         objective, unknowns = attempt.objective, attempt.unknowns
-        before, has_tangent = [u.w for u in unknowns], (objective.tangent or [False])[0]
+        before, has_tangent = [u.w for u in unknowns], objective.has_tangent
         if has_tangent or attempt.states[Shaping].iterations is not None:
             frames = self._frames(attempt, adapted)
             curvature = objective.gauss_newton if has_tangent else by_differences(objective)
