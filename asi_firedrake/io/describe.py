@@ -19,13 +19,14 @@ from .models import formats as model_formats
 from .models import options as model_options
 from .models.media import GridModel, MeshModel, box_text
 from .models.options import ModelOptions, axis_names
-from .models.stored_grid import StoredGrid, build_grid, gaps, still_to_give, value_meaning
+from .models.stored_grid import StoredGrid, build_grid, still_to_give, value_meaning
 from .models.variables import model_variables
 from .observations import formats as observation_formats
 from .observations.arrays import holds_survey
 from .observations.formats import ObservationOptions
 from .observations.gathers import has_offsets, is_live, pressure_traces, sample_interval
 from .observations.reader import from_records
+from .observations.touchstone import POSITIONS_HINT, read_network
 from .observations.trace_positions import trace_positions
 from .options import alternatives, check_choice
 from .text import read_text
@@ -74,6 +75,10 @@ def _facts(pattern: PathLike, options: dict[str, Any]) -> Facts:
     checked = observation_formats.checked_options(path, ObservationOptions(**options))
     if format in TRACE_FORMATS and checked.frequencies is None:
         return _gather_facts(paths, format, checked)
+    if format == "touchstone" and checked.positions is None:
+        frequency, parameters, _ = read_network(path, checked.encoding)
+        facts: Facts = [("kind", "observations"), ("format", format), ("ports", len(parameters.T))]
+        return [*facts, _frequency_fact(frequency), *_requests({"positions": POSITIONS_HINT})]
     return _observation_facts(paths, checked)
 
 
@@ -142,7 +147,13 @@ def _model_facts(path: PathLike, options: ModelOptions) -> Facts:
     facts += [("shape", shape_text(array.shape)), *(("note", note) for note in stored.notes)]
     if format in TRACE_FORMATS:
         facts += _trace_facts([open_traces(path, format, options.headers)])
-    facts += [("values", _range(array)), *_fingerprint(array)]
+    if array.dtype.kind == "c" and array.size:
+        facts += [("real parts", _range(array.real)), ("imaginary", _range(array.imag))]
+        facts += _fingerprint(np.stack([array.real, array.imag]))
+    elif array.dtype.kind in "biuf" and array.size:
+        facts += [("values", _range(array)), *_fingerprint(array)]
+    if cause := stored.unfit():
+        return [("kind", "array"), *facts[1:], ("note", cause)]
     if format in TRACE_FORMATS and options.fill is None and len(np.unique(array[array < 0])) > 1:
         note = "negative values: amplitudes, not a model; nor do the headers place shot gathers"
         return [("kind", "traces"), *facts[1:], ("note", note)]
@@ -156,7 +167,7 @@ def _interpretation(path: PathLike, stored: StoredGrid, options: ModelOptions) -
     meaning = zip(("quantity", "units"), value_meaning(path, stored, options), strict=True)
     facts += [(label, value) for label, value in meaning if value]
     wanted = still_to_give(path, stored, options)
-    if not stored.needs_range and options.fill is None and (count := gaps(stored.array).sum()):
+    if not stored.needs_range and options.fill is None and (count := stored.gaps().sum()):
         wanted["fill"] = f"what {count} values stand for that are missing, zero or negative"
     if wanted:
         return facts + _requests(wanted)
@@ -173,6 +184,7 @@ def _grid_facts(model: GridModel) -> Facts:
         ("spacing", ", ".join(f"{axis[1] - axis[0]:.7g}" for axis in model.axes) + unit),
         ("speed", _range(np.sqrt(model.values)) + speed_unit),
         ("mean speed", f"{top:.6g} at the top, {bottom:.6g} at the bottom"),
+        *([] if model.attenuation is None else [("1 / Q", _range(model.attenuation))]),
     ]
 
 
@@ -213,14 +225,12 @@ def _observation_facts(paths: list[PathLike], options: ObservationOptions) -> Fa
     records = files[paths[0]]
     unit = options.length_unit or records.length_unit
     survey = from_records(files, replace(options, length_unit=unit))
-    frequencies = np.unique(survey.frequency)
-    listed = ", ".join(f"{f:.7g}" for f in frequencies[:20]) + ", ..." * (len(frequencies) > 20)
     facts: Facts = [
         ("kind", "survey geometry, with no values" if records.value is None else "observations"),
         ("format", format),
         *(("note", note) for note in records.notes),
         ("measurements", f"{len(survey)}, of which {(survey.weight == 0).sum()} missing"),
-        ("frequencies", f"{len(frequencies)}: {listed} Hz"),
+        _frequency_fact(survey.frequency),
         *_position_facts(survey.source, survey.receiver, unit),
         ("weights", _range(survey.weight)),
     ]
@@ -240,6 +250,12 @@ def _observation_facts(paths: list[PathLike], options: ObservationOptions) -> Fa
     if options.length_unit is None and unit not in (None, "m"):
         facts += _requests({"length_unit": f"the unit to work in: {alternatives(METRES_PER_UNIT)}"})
     return facts
+
+
+def _frequency_fact(frequency: np.ndarray) -> tuple[str, str]:
+    distinct = np.unique(frequency)
+    listed = ", ".join(f"{f:.7g}" for f in distinct[:20]) + ", ..." * (len(distinct) > 20)
+    return "frequencies", f"{len(distinct)}: {listed} Hz"
 
 
 def _position_facts(source: np.ndarray, receiver: np.ndarray, unit: str | None) -> Facts:

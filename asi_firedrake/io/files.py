@@ -116,11 +116,18 @@ def checked_size(path: PathLike, limit: int = MAX_FILE_BYTES) -> int:
     return status.st_size
 
 
-def read_bytes(path: PathLike, limit: int) -> bytes:
+def read_bytes(path: PathLike, limit: int = MAX_TEXT_BYTES) -> bytes:
     """Return the contents of a regular file that is within the limit."""
     checked_size(path, limit)
     with reading(path):
         return Path(path).read_bytes()
+
+
+def read_head(path: PathLike, count: int) -> bytes:
+    """Return the first bytes of a regular file."""
+    checked_size(path)
+    with reading(path), open(path, "rb") as file:
+        return file.read(count)
 
 
 def check_value_count(path: PathLike, shape: Sequence[int]) -> None:

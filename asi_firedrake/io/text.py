@@ -3,7 +3,7 @@
 import codecs
 import re
 
-from .files import MAX_TEXT_BYTES, PathLike, file_error, read_bytes
+from .files import PathLike, file_error, read_bytes
 
 # UTF-32 comes first because its little-endian mark begins with that of UTF-16.
 _BYTE_ORDER_MARKS = (
@@ -23,7 +23,7 @@ def read_text(path: PathLike, *, encoding: str | None = None, lenient: bool = Fa
     otherwise it is UTF-8. With ``lenient``, bytes that are not UTF-8 become U+FFFD: that suits
     files of numbers, where the code page of a title changes nothing.
     """
-    data = read_bytes(path, MAX_TEXT_BYTES)
+    data = read_bytes(path)
     declared = _marked_encoding(data) or encoding or _unmarked_utf16(data)
     codec = declared or "utf-8"
     try:

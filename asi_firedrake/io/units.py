@@ -1,5 +1,6 @@
-"""Units of length, frequency and wave speed, in the spellings that files and people use."""
+"""Units and the names of coordinates, in the spellings that files and people use."""
 
+import math
 import re
 import unicodedata
 from typing import NamedTuple
@@ -16,6 +17,14 @@ POWERS = {"speed": 1, "squared_speed": 2, "slowness": -1, "squared_slowness": -2
 _WORDS = {"kilo": "k", "centi": "c", "milli": "m", "micro": "u", "nano": "n", "mega": "m"}
 _WORDS |= {"giga": "g", "met(?:er|re)s?": "m", "f(?:ee|oo)t": "ft", "sec(?:ond)?s?": "s"}
 _WORDS = {"microns?": "um", "hertz": "hz", "\u03bc": "u", **_WORDS}
+_SIGNAL_WORDS = {"milli": "m", "micro|\u03bc": "u", "kilo": "k", "v(olts?)?": "V", "pascals?": "Pa"}
+_ROLES = dict.fromkeys(("x", "distance", "lateral", "position", "inline", "easting"), "x")
+_ROLES |= dict.fromkeys(("y", "crossline", "northing"), "y") | {"z": "z", "depth": "depth"}
+_ROLES |= dict.fromkeys(("height", "elevation", "elev", "altitude"), "height")
+_PREFIXES = {"": 1.0, "p": 1e-12, "n": 1e-9, "u": 1e-6, "m": 1e-3, "k": 1e3, "M": 1e6}
+# There are no megavolts here: MV is more likely a header in capitals.
+_SIGNAL = re.compile(r"(?!MV)([pnumkM]?)(V|V/m|A/m|Pa|bar)")
+_DECIBELS = re.compile(r"(?:db|decibels?)[ (]*(?:re\.? ?1? ?)?(m|w|.*v|.*/m|.*pa|)\)?", re.I)
 _FACTOR = r"([a-z]+)(?:\^|\*\*)?(-?[12])?"
 _BRACKETED = re.compile(r"[(\[]([^()\[\]]*)[)\]]$")
 _SUFFIXED = re.compile(r"(?:[ _]in)?[ _/]([^\W\d_]+)$")
@@ -64,6 +73,36 @@ def value_unit(text: str) -> ValueUnit | None:
     return None
 
 
+def radians_in(text: str) -> float | None:
+    """Return the size of the unit of angle that the text spells, if any."""
+    if re.fullmatch(r"deg(ree)?s?\.?|\xb0", text := text.strip().lower()):
+        return math.pi / 180
+    return 1.0 if re.fullmatch(r"rad(ian)?s?", text) else None
+
+
+def decibel_reference(text: str) -> str | None:
+    """Return what 0 dB stands for, if the text spells decibels: mV for dBmV, or else dB or dBm."""
+    if not (match := _DECIBELS.fullmatch(text.strip())):
+        return None
+    return match[1] if len(match[1]) > 1 or match[1] in ("V", "v") else f"dB{match[1].lower()}"
+
+
+def sized_unit(text: str) -> tuple[float, str] | None:
+    """Return a unit of length or of a signal as a multiple of the plain one: mV is (0.001, V)."""
+    if text in METRES_PER_UNIT:
+        return METRES_PER_UNIT[text], "m"
+    for word, symbol in _SIGNAL_WORDS.items():
+        text = re.sub(word, symbol, text, flags=re.IGNORECASE)
+    match = _SIGNAL.fullmatch(text)
+    return (_PREFIXES[match[1]], match[2]) if match else None
+
+
+def is_unit(text: str) -> bool:
+    """Tell whether the text spells a unit of a position, a frequency or a measured value."""
+    readers = (length_unit, frequency_unit, radians_in, decibel_reference, sized_unit)
+    return any(read(text) for read in readers)
+
+
 def chosen_length_unit(path: PathLike, given: object) -> str | None:
     """Return the ``length_unit`` option, checked."""
     spelt = isinstance(given, str) and length_unit(given)
@@ -86,8 +125,13 @@ def split_label(label: str) -> tuple[str, str]:
     label = unicodedata.normalize("NFKC", label)
     match = _BRACKETED.search(label)
     if not match and (suffix := _SUFFIXED.search(label)):
-        match = suffix if length_unit(suffix[1]) or frequency_unit(suffix[1]) else None
+        match = suffix if is_unit(suffix[1]) else None
     return (label[: match.start()].strip(), match[1]) if match else (label, "")
+
+
+def role_of(label: str) -> str | None:
+    """Return "x", "y", "z", "depth" or "height", if the label says which an axis is."""
+    return _ROLES.get(split_label(label)[0].strip().lower())
 
 
 def _symbols(text: str) -> str:

@@ -2,8 +2,10 @@
 
 from pathlib import Path
 
+import h5py
 import numpy as np
 import pytest
+import scipy.io
 import segyio
 
 CHECKOUT = Path(__file__).resolve().parents[2]
@@ -59,8 +61,6 @@ def saved_matlab_73(tmp_path):
     """Save arrays as MATLAB's ``save -v7.3`` lays them out."""
 
     def save(**arrays):
-        import h5py
-
         path = tmp_path / "new.mat"
         with h5py.File(path, "w", userblock_size=512) as file:
             for name, array in arrays.items():
@@ -71,5 +71,39 @@ def saved_matlab_73(tmp_path):
         with path.open("r+b") as file:
             file.write(b"MATLAB 7.3 MAT-file".ljust(124) + b"\0\2IM")
         return path
+
+    return save
+
+
+@pytest.fixture(params=["classic", "hdf5"])
+def saved_netcdf(request, tmp_path):
+    """Save variables, each given as its dimensions, its values and its attributes."""
+
+    def classic(path, variables):
+        with scipy.io.netcdf_file(path, "w") as file:
+            for name, (dimensions, values, attributes) in variables.items():
+                for dimension, count in zip(dimensions, np.shape(values), strict=True):
+                    if dimension not in file.dimensions:
+                        file.createDimension(dimension, count)
+                variable = file.createVariable(name, values.dtype, dimensions)
+                variable[:] = values
+                for key, value in attributes.items():
+                    setattr(variable, key, value)
+
+    def hdf5(path, variables):
+        with h5py.File(path, "w") as file:
+            for name, (_, values, attributes) in variables.items():
+                file.create_dataset(name, data=values).attrs.update(attributes)
+            for name, (dimensions, _, _) in variables.items():
+                for index, dimension in zip(file[name].dims, dimensions, strict=True):
+                    if dimension not in file:
+                        index.label = dimension
+                    elif dimension != name:
+                        file[dimension].make_scale()
+                        index.attach_scale(file[dimension])
+
+    def save(**variables):
+        {"classic": classic, "hdf5": hdf5}[request.param](tmp_path / "a.nc", variables)
+        return tmp_path / "a.nc"
 
     return save

@@ -161,8 +161,6 @@ def test_squared_slowness(awkward):
 @pytest.mark.parametrize(
     ("content", "name", "what"),
     [
-        (b"! two antennas\n# MHz S DB R 50\n1 2 3\n", "a.txt", "Touchstone"),
-        (b"1 2 3\n4 5 6\n", "a.s1p", "Touchstone"),
         (b"\x55\x3a\x01\x00\x80\x10" + bytes(99), "1001.dat", "SEG-2"),
         (bytes(128) + b"DICM" + bytes(9), "a", "DICOM"),
         (b"# vtk DataFile Version 3.0\n1 2\n3 4\n", "a.msh", "VTK"),

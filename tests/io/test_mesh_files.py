@@ -53,6 +53,7 @@ def rectangle(version, binary, order="<"):
 OLD, NEW = rectangle("2.2", False), rectangle("4.1", False)
 FILES = [OLD, NEW, NEW.replace(b"\n", b"\r\n")]
 FILES += [b"\xef\xbb\xbf" + NEW, b"A title\n" + OLD, OLD.replace(b"\n", b"\r")]
+FILES += [OLD.replace(b"2.2 0", b"2.200000 0"), NEW.replace(b"4.1 0", b"4.10 0")]
 FILES += [rectangle(version, True, order) for version in ("2.2", "4.1") for order in "<>"]
 
 

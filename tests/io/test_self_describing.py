@@ -27,40 +27,6 @@ def assert_is_the_section(model):
     np.testing.assert_allclose(model.values, SPEEDS[::-1].T ** 2)
 
 
-@pytest.fixture(params=["classic", "hdf5"])
-def saved_netcdf(request, tmp_path):
-    """Save variables, each given as its dimensions, its values and its attributes."""
-
-    def classic(path, variables):
-        with scipy.io.netcdf_file(path, "w") as file:
-            for name, (dimensions, values, attributes) in variables.items():
-                for dimension, count in zip(dimensions, np.shape(values), strict=True):
-                    if dimension not in file.dimensions:
-                        file.createDimension(dimension, count)
-                variable = file.createVariable(name, values.dtype, dimensions)
-                variable[:] = values
-                for key, value in attributes.items():
-                    setattr(variable, key, value)
-
-    def hdf5(path, variables):
-        with h5py.File(path, "w") as file:
-            for name, (_, values, attributes) in variables.items():
-                file.create_dataset(name, data=values).attrs.update(attributes)
-            for name, (dimensions, _, _) in variables.items():
-                for index, dimension in zip(file[name].dims, dimensions, strict=True):
-                    if dimension not in file:
-                        index.label = dimension
-                    elif dimension != name:
-                        file[dimension].make_scale()
-                        index.attach_scale(file[dimension])
-
-    def save(**variables):
-        {"classic": classic, "hdf5": hdf5}[request.param](tmp_path / "a.nc", variables)
-        return tmp_path / "a.nc"
-
-    return save
-
-
 @pytest.mark.parametrize("name", ["packed.nc", "classic.nc"])
 @pytest.mark.parametrize("options", [ROWS_DOWN, {}])
 def test_netcdf(awkward, name, options):

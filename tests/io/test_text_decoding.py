@@ -10,8 +10,15 @@ from hypothesis.extra.numpy import array_shapes, arrays
 
 from asi_firedrake.errors import InputError
 from asi_firedrake.io.files import MAX_TEXT_BYTES
-from asi_firedrake.io.formats.delimited import parse_number_rows
+from asi_firedrake.io.formats.delimited import split_rows
 from asi_firedrake.io.text import read_text
+
+
+def numbers_in(text, decimal=None):
+    values, faults = split_rows("f", text, decimal).numbers(decimal)
+    for fault in faults.values():
+        raise fault
+    return values
 
 
 @pytest.mark.parametrize("end", ["\n", "\r\n", "\r", "\r\r\n"])
@@ -62,7 +69,7 @@ def test_numbers_survive_any_dialect(values, dialect, exponent, title):
     delimiter, decimal = dialect
     rows = [[f"{v:.17e}".replace(".", decimal).replace("e", exponent) for v in r] for r in values]
     text = title + "\n\n".join(delimiter.join(row) for row in rows)
-    np.testing.assert_array_equal(parse_number_rows("f", text).values, values)
+    np.testing.assert_array_equal(numbers_in(text), values)
 
 
 @pytest.mark.parametrize(
@@ -81,16 +88,16 @@ def test_numbers_survive_any_dialect(values, dialect, exponent, title):
     ],
 )
 def test_spellings_of_one_row(row):
-    assert parse_number_rows("f", row).values.tolist() == [[1500.5, 2000]]
+    assert numbers_in(row).tolist() == [[1500.5, 2000]]
 
 
 @pytest.mark.parametrize("text", ["1,500\t2,000", "1.500\t2.000", "1.500;2.000", "1,500 2,000"])
 def test_thousands_or_decimals_is_asked_for(text):
     with pytest.raises(InputError, match=r"line 1: .*set decimal"):
-        parse_number_rows("f", text)
+        numbers_in(text)
     mark, other = (",", ".") if "," in text else (".", ",")
-    assert parse_number_rows("f", text, decimal=mark).values.tolist() == [[1.5, 2]]
-    assert parse_number_rows("f", text, decimal=other).values.tolist() == [[1500, 2000]]
+    assert numbers_in(text, decimal=mark).tolist() == [[1.5, 2]]
+    assert numbers_in(text, decimal=other).tolist() == [[1500, 2000]]
 
 
 @pytest.mark.parametrize(
@@ -105,17 +112,17 @@ def test_thousands_or_decimals_is_asked_for(text):
 )
 def test_bad_rows_name_their_line(text, cause):
     with pytest.raises(InputError, match=cause):
-        parse_number_rows("f", text)
+        numbers_in(text)
 
 
 @given(st.text("0123.,;-+eD \t\n\"'#|nai\xa0", max_size=40))
 def test_any_text_parses_or_is_refused(text):
     try:
-        rows = parse_number_rows("f", text)
+        rows = numbers_in(text)
     except InputError as error:
         assert "\n" not in str(error)
     else:
-        assert len(rows.values) == len(rows.lines)
+        assert len(rows) == len(split_rows("f", text, None).lines)
 
 
 def test_readers_do_not_import_the_solver_stack():

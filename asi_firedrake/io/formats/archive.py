@@ -1,15 +1,17 @@
 """Named arrays in one file, listed first and loaded only when asked for."""
 
+import re
 from collections.abc import Callable, Iterable
 from dataclasses import dataclass, field
 
 import numpy as np
 
-from ..files import PathLike, check_value_count, file_error, shape_text
+from ..files import PathLike, check_value_count, check_version, file_error, shape_text
 
 # What NetCDF leaves where nothing was written.
 _DEFAULT_FILLS: dict[str, float] = {"i2": -32767, "u2": 65535, "i4": -2147483647, "u4": 4294967295}
 _DEFAULT_FILLS |= dict.fromkeys(("f4", "f8"), 9.969209968386869e36)
+_NO_DATA = re.compile("(missing|fill|no_?data)_?value|no_?data")
 MAX_TEXT_CHARACTERS = 200
 
 
@@ -58,7 +60,7 @@ class Archive:
         dotted = name.replace(".", "/")
         return dotted if name not in self.shapes and dotted in self.shapes else name
 
-    def load(self, name: str, kinds: str = "biufc") -> np.ndarray:
+    def load(self, name: str, kinds: str = "biufcSUV") -> np.ndarray:
         """Return an array whose type is one of the NumPy kinds, unpacked, with NaN in its gaps."""
         if name not in self.shapes:
             raise file_error(self.path, f"has no array {name!r}; it holds {self.listing()}")
@@ -68,12 +70,11 @@ class Archive:
             raise file_error(self.path, f"array {name!r} cannot be of type {array.dtype}")
         return self._unpacked(name, array) if array.dtype.kind in "iufc" else array
 
-    def scalar(self, name: str) -> object:
-        """Return an array of one number or string as a Python value."""
-        array = self.load(name, "iufU")
-        if array.size != 1:
-            raise file_error(self.path, f"{name} must be one value, not {shape_text(array.shape)}")
-        return array.item()
+    def check_version(self, supported: int) -> None:
+        """Refuse one of our own files if a later release wrote it."""
+        if "format_version" in self.shapes:
+            stated = self.load("format_version", "iufU").squeeze().tolist()
+            check_version(self.path, stated, supported)
 
     def listing(self) -> str:
         """Name the arrays and their shapes, for a message."""
@@ -95,7 +96,7 @@ class Archive:
 
         defaults = _DEFAULT_FILLS if name in self.dimensions else {}
         fills = [*numbers("_fillvalue", defaults.get(stored.str[1:], np.nan))]
-        fills += [*numbers("missing_value")]
+        fills += [mark for key in own if _NO_DATA.fullmatch(key) for mark in numbers(key)]
         with np.errstate(over="ignore", invalid="ignore"):
             # A fill in double precision stands for its nearest single.
             gaps = np.isin(array, np.array(fills, stored if stored.kind == "f" else float))

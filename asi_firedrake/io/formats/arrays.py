@@ -10,7 +10,7 @@ from typing import IO
 import numpy as np
 
 from ...internals.netcdf import attributes_of
-from ..files import PathLike, check_value_count, checked_size, file_error, reading
+from ..files import PathLike, check_value_count, checked_size, file_error, read_head, reading
 from .archive import MAX_TEXT_CHARACTERS, Archive
 from .detection import HDF5_SIGNATURE
 from .matlab import open_matlab
@@ -20,9 +20,7 @@ ARCHIVE_FORMATS = ("npz", "hdf5", "netcdf", "matlab")
 
 def open_archive(path: PathLike, format: str) -> AbstractContextManager[Archive]:
     """Open a file in one of ``ARCHIVE_FORMATS``."""
-    checked_size(path)
-    with reading(path), open(path, "rb") as file:
-        head = file.read(520)
+    head = read_head(path, 520)
     if format == "hdf5" or (format != "npz" and HDF5_SIGNATURE in (head[:8], head[512:])):
         from .hdf5 import open_hdf5  # h5py is slow to import, and most runs do not need it.
 

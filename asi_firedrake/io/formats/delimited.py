@@ -2,16 +2,22 @@
 
 import csv
 import re
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterable, Iterator, Sequence
 from contextlib import suppress
 from dataclasses import dataclass
+from itertools import chain
 
 import numpy as np
 
+from ...errors import InputError
 from ..files import PathLike, excerpt, file_error
 from ..options import check_choice
+from ..units import is_unit, role_of
 
 WHITESPACE = " "
+DELIMITERS = (",", ";", "\t", "|", WHITESPACE)
+# The error for each cell that is no number, by row and column.
+Faults = dict[tuple[int, int], InputError]
 
 _SKIPPED_LINE = re.compile(r"""[\s,;|"']*$|\s*"?(#(?!N/A|NUM!|VALUE!|DIV/0!|REF!)|%|!|//|```)""")
 _RULE = re.compile(r"[\s|:+]*[-=_]{3}[-=_\s|:+,;]*$")
@@ -19,6 +25,9 @@ _TRAILING_COMMENT = re.compile(r"\s#\s.*")
 _NO_VALUE = {"", "na", "n/a", "null", "none", "-", "#n/a", "#num!", "#value!", "#div/0!", "#ref!"}
 _NUMBER = re.compile(r"[-+]?((\d+(\.\d*)?|\.\d+)(e[-+]?\d+)?|nan|inf|infinity)", re.ASCII)
 _NUMBER_LIKE = re.compile(r"[-+]?([.,]?\d[\d.,' ]*(e[-+]?\d+)?|nan|inf|infinity)", re.ASCII)
+_PART = r"(?:[\d.,]+(?:e[-+]?\d+)?|nan|inf)"
+_COMPLEX = re.compile(rf"\(?(?:([-+]?{_PART}) ?(?=[-+]))?\+? ?(-? ?{_PART}) ?\*?(?:[ij]|im)\)?")
+_COMMENT_MARK = re.compile(r'^\s*("?)(?:[#%!]+|//) *(?:units? *[:=] *)?', re.IGNORECASE)
 _NOT_PLAIN = re.compile(r"[^-+.eE0-9]")
 # Fortran's D exponent, typographic minus signs and apostrophes, no-break spaces, full-width forms.
 _SPELLINGS = str.maketrans("d\u2212\u2013\u2019\xa0\u202f\u2009", "e--'   ")
@@ -31,18 +40,10 @@ _GROUPED = {
 
 
 @dataclass(frozen=True)
-class NumberRows:
-    """A rectangle of numbers, the line of each row, and the text above the first."""
-
-    values: np.ndarray
-    lines: np.ndarray
-    title: str
-
-
-@dataclass(frozen=True)
 class TextRows:
     """The cells of each row of numbers, its line, and the lines above the first."""
 
+    path: PathLike
     rows: list[list[str]]
     lines: list[int]
     delimiter: str
@@ -51,24 +52,19 @@ class TextRows:
     padding: int
     starts_quoted: bool
 
-    def numbers(self, path: PathLike, decimal: str | None) -> np.ndarray:
+    def numbers(self, decimal: str | None) -> tuple[np.ndarray, Faults]:
         """Convert the cells, which must form a rectangle."""
         width = len(self.rows[0])
         for row, line in zip(self.rows, self.lines, strict=True):
             if len(row) != width:
                 raise file_error(
-                    path,
+                    self.path,
                     f"has {len(row)} values where line {self.lines[0]} has {width}; complete the "
                     'row, or start the line with "#" if it is no data',
                     line,
                 )
         cells = [cell for row in self.rows for cell in row]
-        return parse_numbers(path, cells, self.lines, delimiter=self.delimiter, decimal=decimal)
-
-
-def is_word(cell: str) -> bool:
-    """Tell whether a cell is neither a number nor a mark for none."""
-    return not _NUMBER_LIKE.fullmatch(spelt := _respell(cell)) and spelt not in _NO_VALUE
+        return parse_numbers(self.path, cells, self.lines, self.delimiter, decimal)
 
 
 def content_lines(lines: Sequence[str], start: int = 0) -> Iterator[tuple[int, str]]:
@@ -95,16 +91,26 @@ def split_fields(line: str, delimiter: str) -> list[str]:
     return [field.strip() for field in line.split(delimiter)]
 
 
+def split_labels(line: str, delimiter: str) -> list[str]:
+    """Split a header, which may be a comment. A unit in brackets stays with its name."""
+    line = _COMMENT_MARK.sub(r"\1", line)
+    if delimiter == WHITESPACE:
+        line = re.sub(r"(?<=\w) ([(\[])", r"\1", line)
+    return split_fields(line, delimiter)
+
+
 def parse_numbers(
     path: PathLike,
     cells: list[str],
     lines: Sequence[int],
-    *,
     delimiter: str,
     decimal: str | None,
     labels: Sequence[str] | None = None,
-) -> np.ndarray:
-    """Convert cells, given row by row, to an array with a row per line. No value gives NaN."""
+) -> tuple[np.ndarray, Faults]:
+    """Convert cells, given row by row, to an array with a row per line.
+
+    No value gives NaN. So does a word, and the caller raises its fault if it needs that cell.
+    """
     check_choice(path, "decimal", decimal, (".", ","))
     width = len(cells) // len(lines)
     # Spreadsheets in comma locales separate fields by semicolons or tabs, and write 1500 as 1.500.
@@ -113,40 +119,29 @@ def parse_numbers(
         pointed = next((cell for cell in cells if "." in cell), "")
         if decimal or "." not in doubtful or not _MAYBE_THOUSANDS.fullmatch(pointed):
             with suppress(ValueError):  # The slow path finds the cell at fault.
-                return np.array(cells, dtype=float).reshape(-1, width)
+                return np.array(cells, dtype=float).reshape(-1, width), {}
 
-    spelt = [_respell(cell) for cell in cells]
-    mark, grouping = (decimal, True) if decimal else _decimal_mark(spelt)
-    if mark is None:
-        for index, cell in enumerate(spelt):
-            if _MAYBE_THOUSANDS.fullmatch(cell) and cell[-4] in doubtful:
-                raise file_error(
-                    path,
-                    f'in {excerpt(cells[index])} the "{cell[-4]}" may mark decimals or '
-                    'thousands; set decimal to "." or ","',
-                    lines[index // width],
-                )
-        mark = "."
-
-    values = np.empty(len(cells))
-    for index, cell in enumerate(spelt):
-        value = _number(cell, mark, grouping)
-        if value is None:
-            column = labels[index % width] if labels else f"column {index % width + 1}"
-            cause = f"{excerpt(cells[index])} in {column} is not a number"
+    spelt = [_parts(cell) for cell in cells]
+    mark, grouping = (decimal, True) if decimal else _decimal_mark(chain(*spelt))
+    values, faults = [], {}
+    for index, parts in enumerate(spelt):
+        (row, column), cell = divmod(index, width), parts[0]
+        if mark is None and _MAYBE_THOUSANDS.fullmatch(cell) and cell[-4] in doubtful:
+            cause = f'in {excerpt(cells[index])} the "{cell[-4]}" may mark decimals or thousands'
+            raise file_error(path, f'{cause}; set decimal to "." or ","', lines[row])
+        try:
+            numbers = [_number(part, mark or ".", grouping) for part in parts]
+            values.append(complex(*numbers) if len(numbers) > 1 else numbers[0])
+        except ValueError:
+            values.append(np.nan)
+            name = labels[column] if labels else f"column {column + 1}"
+            cause = f"{excerpt(cells[index])} in {name} is not a number"
             if "\ufffd" in cell:
                 cause += '; the file is not UTF-8, so set encoding (such as "cp1252")'
             elif _NUMBER_LIKE.fullmatch(cell):
-                cause += f' with the decimal mark "{mark}"; correct it, or set decimal'
-            raise file_error(path, cause, lines[index // width])
-        values[index] = value
-    return values.reshape(-1, width)
-
-
-def parse_number_rows(path: PathLike, text: str, *, decimal: str | None = None) -> NumberRows:
-    """Parse text that holds a rectangle of numbers, perhaps below title lines."""
-    table = split_rows(path, text, decimal)
-    return NumberRows(table.numbers(path, decimal), np.array(table.lines), "\n".join(table.title))
+                cause += f' with the decimal mark "{mark or "."}"; correct it, or set decimal'
+            faults[row, column] = file_error(path, cause, lines[row])
+    return np.reshape(values, (-1, width)), faults
 
 
 def split_rows(path: PathLike, text: str, decimal: str | None) -> TextRows:
@@ -158,21 +153,36 @@ def split_rows(path: PathLike, text: str, decimal: str | None) -> TextRows:
         # Below a header, a row of dashes stands for its units.
         if not rows and number > 1 and not line.strip("-,;|\t "):
             continue
-        if delimiter := delimiter or _number_delimiter(line, decimal):
-            fields = split_fields(line, delimiter)
-            while fields and not fields[-1]:
-                fields.pop()
-            if fields:
-                rows.append(fields)
-                lines.append(number)
+        delimiter = delimiter or _number_delimiter(line, decimal)
+        delimiter = delimiter or _list_delimiter(all_lines, number, line)
+        if delimiter and any(fields := split_fields(line, delimiter)):
+            rows.append(fields)
+            lines.append(number)
     if delimiter is None or not rows:
         raise file_error(path, "holds no rows of numbers")
-    # Spreadsheets pad with empty columns when the numbers do not start in the first.
+    # Spreadsheets pad with empty columns on either side. A short row keeps no empty cell.
     padding = min(next(k for k, cell in enumerate(row) if cell) for row in rows)
-    first = all_lines[lines[0] - 1]
+    ends = [next(k for k in range(len(row), 0, -1) if row[k - 1]) for row in rows]
+    width, full = max(ends), len(rows[np.argmax(ends)])
+    ends = [width if len(row) >= full else end for row, end in zip(rows, ends, strict=True)]
+    rows = [row[padding:end] for row, end in zip(rows, ends, strict=True)]
+    first, title = all_lines[lines[0] - 1], all_lines[: lines[0] - 1]
     starts_quoted = first.startswith('"') and first.count('"') == 2
-    rows = [row[padding:] for row in rows]
-    return TextRows(rows, lines, delimiter, all_lines[: lines[0] - 1], padding, starts_quoted)
+    return TextRows(path, rows, lines, delimiter, title, padding, starts_quoted)
+
+
+def _list_delimiter(lines: list[str], number: int, line: str) -> str | None:
+    """A row of a list may be mostly words. It is as wide as the last, and follows a header."""
+    last = next(one for one in reversed(lines) if not _SKIPPED_LINE.match(one))
+    for mark in DELIMITERS:
+        numeric = [_is_numeric(cell) for cell in split_fields(line, mark)]
+        is_units = is_unit(split_fields(line, mark)[0].strip("()[]"))
+        if any(numeric) and not is_units and 1 < len(numeric) == len(split_fields(last, mark)):
+            above = [split_labels(one, mark) for one in lines[max(number - 4, 0) : number - 1]]
+            headers = [labels for labels in above if not any(map(_is_numeric, labels))]
+            if any(map(role_of, chain(*headers))) or (numeric[0] and mark != WHITESPACE):
+                return mark
+    return None
 
 
 def _number_delimiter(line: str, decimal: str | None) -> str | None:
@@ -192,20 +202,25 @@ def _number_delimiter(line: str, decimal: str | None) -> str | None:
     ):
         candidates.append("\t")
     for delimiter in (*candidates, WHITESPACE):
-        fields = [_respell(field) for field in split_fields(line, delimiter) if field]
-        numeric = sum(bool(_NUMBER_LIKE.fullmatch(field)) for field in fields)
-        absent = sum(field in _NO_VALUE for field in fields)
-        if 2 * (numeric + absent) > len(fields):
+        fields = [field for field in split_fields(line, delimiter) if field]
+        if 2 * sum(_is_numeric(one) or _parts(one)[0] in _NO_VALUE for one in fields) > len(fields):
             return delimiter
     return None
 
 
-def _respell(cell: str) -> str:
+def _is_numeric(cell: str) -> bool:
+    return bool(_NUMBER_LIKE.fullmatch(_parts(cell)[0]))
+
+
+def _parts(cell: str) -> Sequence[str]:
+    """Return a cell in plain spelling: a complex number as its two parts."""
     cell = cell.lower().strip("'")
-    return cell if cell in _NO_VALUE else cell.translate(_SPELLINGS)
+    cell = cell if cell in _NO_VALUE else cell.translate(_SPELLINGS)
+    match = cell.endswith(("i", "j", "m", ")")) and _COMPLEX.fullmatch(cell)
+    return (match[1] or "0", match[2].replace(" ", "")) if match else (cell,)
 
 
-def _decimal_mark(cells: list[str]) -> tuple[str | None, bool]:
+def _decimal_mark(cells: Iterable[str]) -> tuple[str | None, bool]:
     """Return the mark that the cells prove, and whether they prove that the other one groups."""
     mark = None
     for cell in cells:
@@ -219,14 +234,14 @@ def _decimal_mark(cells: list[str]) -> tuple[str | None, bool]:
     return mark, False
 
 
-def _number(cell: str, mark: str, grouping: bool) -> float | None:
+def _number(cell: str, mark: str, grouping: bool) -> float:
     if cell in _NO_VALUE:
         return np.nan
     other = "," if mark == "." else "."
     if (grouping or other not in cell) and _GROUPED[mark].fullmatch(cell):
         cell = re.sub(f"[{other}' ]", "", cell)
     # A cell that can only be read one way may differ from the rest, as typed cells do.
-    if other in cell and (grouping or _MAYBE_THOUSANDS.fullmatch(cell)):
-        return None
-    cell = cell.replace(",", ".")
-    return float(cell) if _NUMBER.fullmatch(cell) else None
+    is_doubtful = other in cell and (grouping or _MAYBE_THOUSANDS.fullmatch(cell))
+    if is_doubtful or not _NUMBER.fullmatch(cell := cell.replace(",", ".")):
+        raise ValueError(cell)
+    return float(cell)

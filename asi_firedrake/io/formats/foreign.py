@@ -35,12 +35,8 @@ _BINARY = (
     ("an SQLite database", _TO_TABLE, rb"SQLite format"),
     ("a Python pickle", "save the arrays with numpy.savez", rb"\x80[\4\5]\x95.{4}\0{4}"),
 )
-_TOUCHSTONE_OPTION = r"[ \t]+([kMG]?Hz|[SYZHG]|RI|MA|DB|R +[\d.]+)\b"
-_TOUCHSTONE = rf"(\s*!.*\n)*\s*(\[Version\]|#({_TOUCHSTONE_OPTION}){{3,4}}[ \t]*[!\n])"
-_NETWORK = ("a Touchstone file of network parameters", _TO_TABLE, _TOUCHSTONE)
 # These start with text, whatever follows.
 _TEXT = (
-    _NETWORK,
     ("a VTK file", f"{_TO_GMSH}, or to arrays", r"# vtk DataFile|(<\?xml.*\s*)?<VTKFile"),
     ("an XDMF file", _TO_GMSH, r"(<[?!].*\s*)*<Xdmf"),
     ("an XML or HTML document", _TO_TABLE, r"\s*<(\?xml|!doctype|html)"),
@@ -81,6 +77,5 @@ def refuse_foreign(path: PathLike, head: bytes) -> None:
     named = [row for row in _TEXT if re.match(row[2], start, re.IGNORECASE)]
     # A plain table may have any extension.
     named += [row for row in _SUFFIXES if text is None and re.fullmatch(row[2], suffix)]
-    named += [_NETWORK] * bool(re.fullmatch(r"s\d+p", suffix))
     for name, remedy, _ in (*found, *named):
         raise file_error(path, f"is {name}, which is not read; {remedy}")

@@ -26,7 +26,7 @@ _ELEMENT_TYPES = {
     for shape, (dimension, types) in _DIMENSION_AND_TYPES.items()
     for number, nodes in types.items()
 }
-_FORMAT = re.compile(rb"\$MeshFormat\s+(\S{1,9})[ \t]+([01])[ \t]+([48])[ \t\r]*\n")
+_FORMAT = re.compile(rb"\$MeshFormat\s+(\S{1,30})[ \t]+([01])[ \t]+([48])[ \t\r]*\n")
 _PHYSICAL_NAME = re.compile(r'\s*(\d)\s+-?(\d{1,9})\s+"(.*)"\s*')
 
 
@@ -117,7 +117,7 @@ def _parse_format(path: PathLike, data: bytes) -> tuple[GmshFile, dict[str, str]
     match = _FORMAT.match(data)
     if not match:
         raise file_error(path, '$MeshFormat must go on with a line such as "4.1 0 8"')
-    version = match[1].decode(errors="replace")
+    version = re.sub(r"(?<=\.\d)0+$", "", match[1].decode(errors="replace"))
     if version not in ("2", "2.0", "2.1", "2.2", "4.1"):
         raise file_error(path, f"is in Gmsh format {version}; save it as 2.2 or 4.1", 2)
     if match[2] == b"0":

@@ -1,7 +1,9 @@
 """The sections of a Gmsh file as streams of numbers, in text or binary."""
 
 import re
+import warnings
 from collections.abc import Iterator
+from contextlib import suppress
 
 import numpy as np
 
@@ -9,7 +11,7 @@ from ...errors import InputError
 from ..files import PathLike, excerpt, file_error
 
 _SECTION = re.compile(rb"\s*\$(\w+)[ \t\r]*\n")
-_TEXT_BLOCK_BYTES = 2**22
+_NO_NUMBER = re.compile(rb"(?<!\S)(?![-+]?(\d+\.?\d*|\.\d+)([eE][-+]?\d+)?\s)\S+")
 
 
 class Section:
@@ -68,25 +70,14 @@ class Section:
         return self.position - step
 
     def _parse_text(self) -> np.ndarray:
-        parts, start = [np.empty(0)], 0
-        while start < len(self.body):
-            end = self.body.find(b"\n", start + _TEXT_BLOCK_BYTES) + 1 or len(self.body)
-            try:
-                parts.append(np.array(self.body[start:end].split(), dtype=float))
-            except ValueError:
-                raise self._bad_word(start, end) from None
-            start = end
-        return np.concatenate(parts)
-
-    def _bad_word(self, start: int, end: int) -> InputError:
-        for word in re.compile(rb"\S+").finditer(self.body, start, end):
-            try:
-                float(word[0])
-            except ValueError:
-                line = self.line + 1 + self.body.count(b"\n", 0, word.start())
-                text = excerpt(word[0].decode(errors="replace"))
-                return file_error(self.path, f"{text} in ${self.name} is not a number", line)
-        return self.error("holds something that is not a number")
+        # Before version 2.3, NumPy only warns of a word that is no number.
+        with suppress(ValueError, DeprecationWarning), warnings.catch_warnings(action="error"):
+            return np.fromstring(self.body.strip(), sep=" ")
+        if not (word := _NO_NUMBER.search(self.body)):
+            raise self.error("holds something that is not a number")
+        line = self.line + 1 + self.body.count(b"\n", 0, word.start())
+        text = excerpt(word[0].decode(errors="replace"))
+        raise file_error(self.path, f"{text} in ${self.name} is not a number", line)
 
 
 def sections(path: PathLike, data: bytes) -> Iterator[tuple[str, bytes, int]]:

@@ -7,15 +7,7 @@ from dataclasses import replace
 import numpy as np
 
 from ...errors import InputError
-from ..files import (
-    PathLike,
-    check_value_count,
-    check_version,
-    checked_size,
-    file_error,
-    reading,
-    shape_text,
-)
+from ..files import PathLike, checked_size, file_error, reading, shape_text
 from ..formats.archive import Archive
 from ..formats.arrays import ARCHIVE_FORMATS, open_archive, read_npy
 from ..formats.detection import detect_format
@@ -26,8 +18,9 @@ from .images import read_image
 from .layout import sidecar_path, with_layout
 from .media import MeshModel
 from .options import FORMATS, RAW_TYPES, ModelOptions
+from .raw import looks_swapped, read_samples
 from .rsf import read_rsf
-from .stored_grid import StoredGrid, check_byte_order, check_positive
+from .stored_grid import StoredGrid, check_positive
 from .tables import read_table
 from .traces import read_traces
 from .variables import read_variable
@@ -58,7 +51,7 @@ def model_format(path: PathLike, options: ModelOptions) -> str:
         # Raw samples can pass for text, and text in a rare encoding for raw samples.
         format = "raw" if options.dtype else "text" if options.encoding else format
     if format not in FORMATS:
-        raise file_error(path, "is a Gmsh mesh, not a model")
+        raise file_error(path, f"is a {format.title()} file, which holds no model")
     refuse_unused(path, format, vars(options), _OPTION_USERS)
     return format
 
@@ -80,14 +73,7 @@ def read_stored(path: PathLike, format: str, options: ModelOptions) -> StoredGri
         stored = _read_raw(path, options)
     else:
         stored = read_rsf(path) if format == "rsf" else _read_npy(path)
-
-    if stored.array.dtype.kind not in "iuf":
-        raise file_error(path, f"a model needs real numbers, not {stored.array.dtype}")
-    stored = _reshaped(path, stored, options.shape)
-    if not 1 <= stored.array.ndim <= 3 or min(stored.array.shape) < 2:
-        found = shape_text(stored.array.shape)
-        raise file_error(path, f"a model needs 1 to 3 axes of two or more values, not {found}")
-    return stored
+    return _reshaped(path, stored, options.shape)
 
 
 def raw_options_to_give(options: ModelOptions) -> dict[str, str]:
@@ -102,8 +88,7 @@ def is_mesh_model(archive: Archive) -> bool:
 
 def _read_mesh_model(archive: Archive, options: ModelOptions) -> MeshModel:
     path = archive.path
-    if "format_version" in archive.shapes:
-        check_version(path, archive.scalar("format_version"), MEDIUM_FORMAT_VERSION)
+    archive.check_version(MEDIUM_FORMAT_VERSION)
     for name, value in vars(options).items():
         if value is not None and name not in ("format", "length_unit"):
             raise file_error(path, f"holds a squared speed on its own mesh; remove {name}")
@@ -149,19 +134,10 @@ def _read_raw(path: PathLike, options: ModelOptions) -> StoredGrid:
     size = checked_size(path)
     if wanted := [f"{name} ({hint})" for name, hint in raw_options_to_give(options).items()]:
         raise file_error(path, f"is {size} bytes with no header, so set: {'; '.join(wanted)}")
-    shape = _shape(path, options.shape)
     dtype = np.dtype(options.dtype).newbyteorder("<" if options.byte_order == "little" else ">")
-    needed = math.prod(shape) * dtype.itemsize
-    if size != needed:
-        raise file_error(
-            path,
-            f"has {size} bytes, but {shape_text(shape)} values of {options.dtype} take {needed}; "
-            "it is truncated, or shape or dtype is wrong",
-        )
-    check_value_count(path, shape)
-    with reading(path):
-        array = np.fromfile(path, dtype).reshape(shape)
-    check_byte_order(path, array, "check byte_order and dtype")
+    array = read_samples(path, dtype, _shape(path, options.shape))
+    if looks_swapped(array):
+        raise file_error(path, "holds values beyond 1e-30 to 1e30; check byte_order and dtype")
     return StoredGrid(array)
 
 

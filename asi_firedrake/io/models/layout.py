@@ -75,4 +75,5 @@ def with_layout(path: PathLike, stored: StoredGrid, layout: object) -> StoredGri
             places=tuple(Place(np.linspace(a, b, count), unit) for (a, b), count in ends),
             quantity=check_choice(path, "quantity", layout["quantity"], QUANTITIES),
             units=chosen_units(path, layout["units"]),
+            is_ours=True,
         )

@@ -5,10 +5,11 @@ import math
 import numpy as np
 
 from ..files import PathLike, check_value_count, file_error
+from ..formats.delimited import Faults
 from ..options import alternatives, matching
-from ..units import length_unit, split_label, stated_unit, value_unit
+from ..units import length_unit, role_of, split_label, stated_unit, value_unit
 from .options import ModelOptions, axis_names, axis_position
-from .placement import Place, axes_of, listed_place, role_of
+from .placement import Place, axes_of, listed_place
 from .stored_grid import StoredGrid
 
 
@@ -18,13 +19,20 @@ def are_counted(labels: np.ndarray) -> bool:
 
 
 def as_list(
-    path: PathLike, values: np.ndarray, lines: np.ndarray, header: list[str], options: ModelOptions
+    path: PathLike,
+    numbers: np.ndarray,
+    faults: Faults,
+    lines: np.ndarray,
+    header: list[str],
+    options: ModelOptions,
 ) -> StoredGrid | None:
     """Read columns of coordinates and of values, known by their names or by filling a grid."""
+    values = numbers.real
     labels = [split_label(label) for label in header or map(str, range(1, values.shape[1] + 1))]
     roles = [role_of(name) for name, _ in labels]
     is_index = are_counted(values[:, 0]) and not roles[0] and len(roles) > 2
-    columns = list(range(is_index, len(roles)))
+    is_text = np.isnan(values).all(axis=0) & ~np.array(roles, bool)
+    columns = [column for column in range(is_index, len(roles)) if not is_text[column]]
     placing = [column for column in columns if roles[column]]
     placing = placing[:-1] if placing == columns else placing
     is_named = len(placing) > 1 or (placing and (len(columns) == 2 or options.variable))
@@ -38,6 +46,9 @@ def as_list(
     names = list(others) if options.variable is None else matching(str(options.variable), others)
     if len(names) != 1 or len(placing) > 3:
         raise file_error(path, f"set variable to the model's column: {alternatives(others)}")
+    for (_, column), fault in faults.items():
+        if column in (*placing, others[names[0]]):
+            raise fault
     if not (finite := np.isfinite(values[:, placing]).all(axis=1)).all():
         raise file_error(path, "a coordinate is empty or NaN; complete it", lines[finite.argmin()])
 
@@ -55,7 +66,7 @@ def as_list(
         axes = tuple(axis_names(path, options.axes, len(axes)))
         placing = [own[axis_position(name, len(axes))] for name in axes]
     ordered = tuple(places[column] for column in placing)
-    grid = _gridded(path, values[:, placing], values[:, others[names[0]]], lines, ordered)
+    grid = _gridded(path, values[:, placing], numbers[:, others[names[0]]], lines, ordered)
     written = value_unit(labels[others[names[0]]][1])
     note = f"a list of {len(values)} positions and values"
     return StoredGrid(grid, axes, ordered, units=written and str(written), notes=(note,))
@@ -93,7 +104,7 @@ def _gridded(
         )
     check_value_count(path, shape)
     indices = tuple(map(np.searchsorted, (place.coordinates for place in places), points.T))
-    grid = np.full(shape, np.nan)
+    grid = np.full(shape, np.nan, values.dtype)
     grid[indices] = values
     if (repeated := (grid[indices] != values) & ~np.isnan(values)).any():
         raise file_error(path, "this position has two values; keep one", lines[repeated.argmax()])

@@ -31,11 +31,13 @@ class GridModel:
         values: indexed [x, y] or [x, y, z]. The last axis is vertical and points up.
         axes: the ascending coordinates along each index.
         length_unit: such as "m", "km" or "mm", or None for any consistent units.
+        attenuation: 1 / Q, indexed like ``values``, if the file held a complex permittivity.
     """
 
     values: np.ndarray
     axes: tuple[np.ndarray, ...]
     length_unit: str | None = None
+    attenuation: np.ndarray | None = None
 
     def __post_init__(self) -> None:
         object.__setattr__(self, "values", np.asarray(self.values, dtype=float))

@@ -11,7 +11,7 @@ from ..options import alternatives, check_choice
 from ..units import POWERS, chosen_length_unit, value_unit
 
 FORMATS = (*TRACE_FORMATS, "rsf", "raw", "npy", *ARCHIVE_FORMATS, "text", "image")
-RAW_TYPES = ("float32", "float64", "int16", "int32", "uint8", "uint16")
+RAW_TYPES = ("float32", "float64", "int16", "int32", "uint8", "uint16", "complex64", "complex128")
 QUANTITIES = (*POWERS, "permittivity")
 LABELS = ("none", "row", "column", "both")
 CONSISTENT = "consistent"

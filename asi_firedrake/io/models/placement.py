@@ -10,9 +10,6 @@ from ..options import finite_numbers
 from ..units import METRES_PER_UNIT
 from .options import CONSISTENT, ModelOptions, axis_position
 
-_ROLES = dict.fromkeys(("x", "distance", "lateral", "position", "inline", "easting"), "x")
-_ROLES |= dict.fromkeys(("y", "crossline", "northing"), "y") | {"z": "z", "depth": "depth"}
-_ROLES |= dict.fromkeys(("height", "elevation", "altitude"), "height")
 # Coordinates are often rounded.
 _AGREEMENT = 0.02
 _EVENNESS = 1e-3
@@ -31,11 +28,6 @@ class Place:
 
 
 UNPLACED = Place(np.zeros(1))
-
-
-def role_of(label: str) -> str | None:
-    """Return "x", "y", "z", "depth" or "height", if the label says which an axis is."""
-    return _ROLES.get(label.strip().lower())
 
 
 def listed_place(coordinates: np.ndarray, unit: str | None, role: str | None) -> Place:

@@ -59,26 +59,7 @@ def read_model(
     :param labels: "row", "column", "both" or "none": whether a text grid starts with labels.
     :param headers: values that overrule SEG-Y fields, by first byte, as in ``{3225: 5}``.
     """
-    options = ModelOptions(
-        format=format,
-        variable=variable,
-        shape=shape,
-        axes=axes,
-        spacing=spacing,
-        origin=origin,
-        box=box,
-        quantity=quantity,
-        units=units,
-        length_unit=length_unit,
-        dtype=dtype,
-        byte_order=byte_order,
-        range=range,
-        encoding=encoding,
-        decimal=decimal,
-        fill=fill,
-        labels=labels,
-        headers=headers,
-    )
-    options = checked_options(path, options)
+    given = {name: value for name, value in locals().items() if name != "path"}
+    options = checked_options(path, ModelOptions(**given))
     stored = read_stored(path, model_format(path, options), options)
     return stored if isinstance(stored, MeshModel) else build_grid(path, stored, options)

@@ -6,29 +6,21 @@ from pathlib import Path
 
 import numpy as np
 
-from ..files import (
-    MAX_TEXT_BYTES,
-    PathLike,
-    check_value_count,
-    checked_size,
-    excerpt,
-    file_error,
-    read_bytes,
-    reading,
-    shape_text,
-    warn,
-)
+from ...errors import InputError
+from ..files import PathLike, excerpt, file_error, read_bytes, read_head, reading, warn
 from ..formats.detection import RSF_DATA_MARK
 from ..options import check_choice
 from ..text import text_preview
-from ..units import METRES_PER_UNIT, length_unit, split_label, value_unit
-from .placement import Place, role_of
-from .stored_grid import StoredGrid, check_byte_order, looks_swapped
+from ..units import METRES_PER_UNIT, length_unit, role_of, split_label, value_unit
+from .placement import Place
+from .raw import looks_swapped, read_samples
+from .stored_grid import StoredGrid
 
 MAX_HEADER_BYTES = 2**20
 
 _PAIR = re.compile(r"""(?<!\S)(\w+)=(?:"([^"\n]*)"|'([^'\n]*)'|(\S*))""")
 _TYPES = {"float": "f4", "double": "f8", "int": "i4", "short": "i2", "long": "i8", "uchar": "u1"}
+_TYPES |= {"complex": "c8"}
 _DATA_FORMATS = {
     f"{form}_{name}": mark + code
     for form, mark in (("native", "<"), ("xdr", ">"), ("ascii", "="))
@@ -38,9 +30,7 @@ _DATA_FORMATS = {
 
 def read_rsf(path: PathLike) -> StoredGrid:
     """Read the samples with the last RSF axis first, as they lie in the file."""
-    checked_size(path)
-    with reading(path), open(path, "rb") as file:
-        head, mark, _ = file.read(MAX_HEADER_BYTES).partition(RSF_DATA_MARK)
+    head, mark, _ = read_head(path, MAX_HEADER_BYTES).partition(RSF_DATA_MARK)
     if len(head) == MAX_HEADER_BYTES:
         raise file_error(path, f"its RSF header is past the limit of {MAX_HEADER_BYTES} bytes")
     text = text_preview(head) or head.decode(errors="replace")
@@ -52,9 +42,9 @@ def read_rsf(path: PathLike) -> StoredGrid:
     counts = {axis: _count(path, header, f"n{axis}") for axis in range(9, 0, -1)}
     axes = [axis for axis, count in counts.items() if count > 1]
     shape = tuple(counts[axis] for axis in axes)
-    array = _read_samples(path, header, shape, len(head + mark) if mark else None)
+    array = _read_samples(path, header, shape, len(head + mark) if mark else 0)
 
-    roles = (role_of(split_label(header.get(f"label{axis}", ""))[0]) for axis in axes)
+    roles = (role_of(header.get(f"label{axis}", "")) for axis in axes)
     names = tuple("depth" if role == "z" else role or "" for role in roles)
     units = value_unit(header.get("unit", ""))
     keys = [f"{key}{axis}" for axis in axes for key in ("label", "n", "o", "d", "unit")]
@@ -75,37 +65,25 @@ def _count(path: PathLike, header: dict[str, str], key: str) -> int:
 
 
 def _read_samples(
-    path: PathLike, header: dict[str, str], shape: tuple[int, ...], inline_offset: int | None
+    path: PathLike, header: dict[str, str], shape: tuple[int, ...], inline_offset: int
 ) -> np.ndarray:
     stated = check_choice(path, "data_format", header.get("data_format"), _DATA_FORMATS)
     data_format = stated or ("ascii_float" if header.get("esize") == "0" else "native_float")
-    data_path = _find_data(path, header["in"]) if inline_offset is None else Path(path)
+    data_path = path if inline_offset else _find_data(path, header["in"])
     if data_format.startswith("ascii"):
-        with reading(data_path, "list of numbers"):
-            words = read_bytes(data_path, MAX_TEXT_BYTES)[inline_offset:].split()
-            numbers = np.array(words, float)
-        if len(numbers) != math.prod(shape):
-            cause = f"its header claims {shape_text(shape)} samples, and there are {len(numbers)}"
-            raise file_error(path, cause)
-        return numbers.reshape(shape)
-    dtype = np.dtype(_DATA_FORMATS[data_format])
-    claimed = math.prod(shape) * dtype.itemsize
-    held = checked_size(data_path) - (inline_offset or 0)
-    if held != claimed:
-        raise file_error(
-            path,
-            f"its header claims {shape_text(shape)} samples, {claimed} bytes, but "
-            f"{data_path.name} holds {held}",
-        )
-    check_value_count(path, shape)
-    with reading(data_path):
-        array = np.fromfile(data_path, dtype, offset=inline_offset or 0).reshape(shape)
+        with reading(data_path, "list of as many numbers as its header claims"):
+            return np.array(read_bytes(data_path)[inline_offset:].split(), float).reshape(shape)
+    try:
+        array = read_samples(data_path, np.dtype(_DATA_FORMATS[data_format]), shape, inline_offset)
+    except InputError as error:
+        raise error if inline_offset else file_error(path, str(error)) from None
+    if not looks_swapped(array):
+        return array
     # Madagascar demands a data_format. Its forerunner SEPlib takes big-endian floats.
-    if not stated and looks_swapped(array) and not looks_swapped(array.byteswap()):
-        warn(path, "its header has no data_format; the samples make sense only as xdr_float")
-        return array.byteswap()
-    check_byte_order(path, array, f"correct data_format, as {data_format} cannot be right")
-    return array
+    if stated or looks_swapped(array.byteswap()):
+        raise file_error(path, f"its values are absurd as {data_format}; correct data_format")
+    warn(path, "its header has no data_format; the samples make sense only as xdr_float")
+    return array.byteswap()
 
 
 def _find_data(path: PathLike, stated: str) -> Path:

@@ -1,6 +1,6 @@
 """A gridded model as its file holds it, and how the options complete it to a ``GridModel``."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -13,7 +13,13 @@ from .options import CONSISTENT, QUANTITIES, ModelOptions, axis_names, axis_posi
 from .placement import UNPLACED, Place, Placement
 
 SPEED_OF_LIGHT = 299_792_458.0
+# The speeds of sound and of light in materials, in m/s.
+SOUND, LIGHT = (1e-3, 3e4), (1e7, 3e8)
+# From here up, a value is a mark for no data, such as Surfer's 1.70141e38.
+NO_DATA = 1e30
 
+# Reconstructions dip below 1, and tissue at low frequencies goes far above water's 80.
+_PERMITTIVITIES = (0.1, 1e6)
 _AXES_EXAMPLES = {
     1: '["x"] or ["depth"]',
     2: '["depth", "x"], ["x", "depth"], ["x", "y"], ...',
@@ -34,6 +40,27 @@ class StoredGrid:
     lines: np.ndarray | None = None
     notes: tuple[str, ...] = ()
     needs_range: bool = False
+    # We wrote it, so it holds no marks, and opens whatever its speeds are.
+    is_ours: bool = False
+
+    def without(self, mark: float) -> "StoredGrid":
+        """Put NaN in place of a mark for no data, which its text may have rounded."""
+        is_mark = np.isclose(self.array, np.float64(mark), 1e-6, 0)
+        return replace(self, array=np.where(is_mark, np.nan, self.array))
+
+    def unfit(self) -> str | None:
+        """Say why the array can be no model, whatever the options."""
+        if self.array.dtype.kind not in "iufc":
+            return f"a model needs numbers, not {self.array.dtype}"
+        if not 1 <= self.array.ndim <= 3 or min(self.array.shape) < 2:
+            found = shape_text(self.array.shape)
+            return f"a model needs 1 to 3 axes of two or more values, not {found}"
+        return None
+
+    def gaps(self) -> np.ndarray:
+        """Tell which values describe no medium."""
+        largest = np.float64(np.inf if self.is_ours else NO_DATA)
+        return ~(np.isfinite(self.array) & (self.array.real > 0) & (self.array.real < largest))
 
 
 def still_to_give(path: PathLike, stored: StoredGrid, options: ModelOptions) -> dict[str, str]:
@@ -46,7 +73,9 @@ def still_to_give(path: PathLike, stored: StoredGrid, options: ModelOptions) -> 
         wanted["range"] = "the values of black and white"
     quantity, units = value_meaning(path, stored, options)
     wanted |= _placement(path, stored, options).still_to_give(units)
-    if units is None and quantity != "permittivity":
+    if quantity != "permittivity" and np.iscomplex(stored.array).any():
+        wanted["quantity"] = '"permittivity", the only one that may be complex'
+    elif units is None and quantity != "permittivity":
         examples = [str(ValueUnit(quantity or "speed", length)) for length in ("m", "km", "ft")]
         wanted["units"] = alternatives([*examples, CONSISTENT])
     if quantity is None and units == CONSISTENT:
@@ -76,12 +105,17 @@ def value_meaning(
 
 def build_grid(path: PathLike, stored: StoredGrid, options: ModelOptions) -> GridModel:
     """Orient, place and convert a stored array."""
+    if cause := stored.unfit():
+        raise file_error(path, cause)
     if wanted := still_to_give(path, stored, options):
         listing = "; ".join(f"{name} ({hint})" for name, hint in wanted.items())
         raise file_error(path, f"the file leaves these open, so set them: {listing}")
     quantity, units = value_meaning(path, stored, options)
     placement = _placement(path, stored, options)
-    values = _squared_speed(path, _filled(path, stored, options), quantity, units, placement.unit)
+    values = _filled(path, stored, options)
+    speeds = _squared_speed(values.real, quantity, units, placement.unit)
+    if not np.isfinite(speeds).all() or not speeds.all():
+        raise file_error(path, "the squared speed is beyond floating point; check quantity")
 
     dimension = values.ndim
     names = axis_names(path, stored.axes if options.axes is None else options.axes, dimension)
@@ -91,55 +125,75 @@ def build_grid(path: PathLike, stored: StoredGrid, options: ModelOptions) -> Gri
     if stored.units and options.units not in (None, CONSISTENT, stored.units):
         warn(path, f'units overrules its own, "{stored.units}"')
     coordinates = placement.coordinates(names, units)
-    values = np.flip(values, tuple(k for k, one in enumerate(coordinates) if one[0] > one[-1]))
+    descending = tuple(k for k, one in enumerate(coordinates) if one[0] > one[-1])
     order = np.argsort(positions)
     axes = tuple(np.sort(coordinates[index]) for index in order)
+
+    def turned(array: np.ndarray) -> np.ndarray:
+        return np.ascontiguousarray(np.flip(array, descending).transpose(order))
+
+    loss = turned(_loss_tangent(path, values)) if np.iscomplex(values).any() else None
     try:
-        return GridModel(np.ascontiguousarray(values.transpose(order)), axes, placement.unit)
+        return GridModel(turned(speeds), axes, placement.unit, loss)
     except InputError as error:
         raise file_error(path, f"{error}; check spacing, origin and box") from error
 
 
-def gaps(array: np.ndarray) -> np.ndarray:
-    """Tell which values describe no medium."""
-    return ~(np.isfinite(array) & (array > 0))
+def check_positive(path: PathLike, array: np.ndarray) -> None:
+    """Refuse values of our own that describe no medium."""
+    stored = StoredGrid(array, is_ours=True)
+    _refuse(path, stored, stored.gaps(), "a model's must all be positive")
 
 
-def check_positive(
-    path: PathLike, array: np.ndarray, lines: np.ndarray | None = None, remedy: str = ""
-) -> None:
-    """Refuse values that describe no medium, naming the first."""
-    if (invalid := gaps(array)).any():
-        index = [int(i) for i in np.unravel_index(invalid.argmax(), array.shape)]
-        value = array[tuple(index)]
-        line = None if lines is None else lines[invalid.argmax() * len(lines) // array.size]
-        found = "empty or NaN" if np.isnan(value) else f"{value:g}"
-        cause = f"the value at index {index} is {found}; a model's must all be positive{remedy}"
-        raise file_error(path, cause, line)
-
-
-def check_byte_order(path: PathLike, array: np.ndarray, remedy: str) -> None:
-    """Refuse floats whose bytes are swapped."""
-    if looks_swapped(array):
-        raise file_error(path, f"holds values beyond 1e-30 to 1e30; {remedy}")
-
-
-def looks_swapped(array: np.ndarray) -> bool:
-    """Round speeds turn into subnormal numbers, and others into any size at all."""
-    with np.errstate(invalid="ignore"):
-        sizes = np.abs(array[np.isfinite(array) & (array != 0)])
-        return array.dtype.kind == "f" and not ((sizes > 1e-30) & (sizes < 1e30)).all()
+def _refuse(path: PathLike, stored: StoredGrid, invalid: np.ndarray, cause: str) -> None:
+    if invalid.any():
+        first, lines = invalid.argmax(), stored.lines
+        index = [int(i) for i in np.unravel_index(first, invalid.shape)]
+        value = stored.array[tuple(index)]
+        line = None if lines is None else lines[first * len(lines) // invalid.size]
+        found = "empty, NaN or marked as no data" if np.isnan(value) else f"{value:g}"
+        raise file_error(path, f"the value at index {index} is {found}; {cause}", line)
 
 
 def _filled(path: PathLike, stored: StoredGrid, options: ModelOptions) -> np.ndarray:
-    array = stored.array
-    if options.fill is not None:
-        fill = finite_numbers(path, "fill", options.fill, positive=True)
-        if fill.size != 1:
-            raise file_error(path, f"fill must be one number, not {options.fill}")
-        array = np.where(gaps(array), fill, array)
-    check_positive(path, array, stored.lines, ", so set fill to what such values stand for")
-    return array.astype(float)
+    """Return the values in double precision, with ``fill`` in their gaps."""
+    gaps, fill = stored.gaps(), np.empty(0)
+    remedy = "set fill to what such values stand for"
+    if options.fill is None:
+        _refuse(path, stored, gaps, f"that is no medium's, so {remedy}")
+    elif (fill := finite_numbers(path, "fill", options.fill, positive=True)).size != 1:
+        raise file_error(path, f"fill must be one number, not {options.fill}")
+    values = np.where(gaps, fill if fill.size else np.ones(1), stored.array)
+    quantity, units = value_meaning(path, stored, options)
+    if stored.is_ours or units == CONSISTENT:
+        return values
+
+    def within(limits: tuple[float, float], some: np.ndarray) -> np.ndarray:
+        some = np.sqrt(_squared_speed(some, quantity, units, "m")) if units else some
+        return (limits[0] <= some) & (some <= limits[1])
+
+    # A model is of one kind of wave: that of its fill, or else of most of its values.
+    kinds, typical = (SOUND, LIGHT) if units else (_PERMITTIVITIES,), fill if fill.size else values
+    limits = max(kinds, key=lambda kind: int(within(kind, typical.real).sum()))
+    cause = f"no material has that {quantity} in {units or 'multiples of vacuum'}; check units"
+    if not within(limits, fill).all():
+        raise file_error(path, f"fill is {fill[0]:g}, and {cause}")
+    odd = ~within(limits, values.real)
+    # A mark is one number, whereas wrong units spoil many.
+    if fill.size and len(marks := np.unique(values[odd])) == 1 and not (odd | gaps).all():
+        warn(path, f"{marks[0]:g} fits no material here, so it is taken for no data and filled")
+        return np.where(odd, fill, values)
+    _refuse(path, stored, odd, f"{cause} and quantity, or if it marks no data, {remedy}")
+    return values
+
+
+def _loss_tangent(path: PathLike, permittivity: np.ndarray) -> np.ndarray:
+    """The sign of a loss depends on the convention for time, so either will do, but not both."""
+    tangent = permittivity.imag / permittivity.real
+    if min(tangent.max(), -tangent.min()) > 1e-6:
+        raise file_error(path, "its imaginary parts have both signs; set those of gain to zero")
+    warn(path, "its imaginary part is kept apart, as attenuation: set that in a case file")
+    return np.abs(tangent)
 
 
 def _placement(path: PathLike, stored: StoredGrid, options: ModelOptions) -> Placement:
@@ -162,17 +216,13 @@ def _length_units(path: PathLike, stored: StoredGrid, options: ModelOptions) -> 
 
 
 def _squared_speed(
-    path: PathLike, values: np.ndarray, quantity: str | None, units: str | None, unit: str | None
+    values: np.ndarray, quantity: str | None, units: str | None, unit: str | None
 ) -> np.ndarray:
     scale = 1.0
     if unit and (own := value_unit(units or "m/s")):
         scale = METRES_PER_UNIT[own.length] / METRES_PER_UNIT[unit] / SECONDS_PER_UNIT[own.time]
     with np.errstate(over="ignore"):
-        if quantity in POWERS:
-            power = POWERS[quantity]
-            values = (scale ** abs(power) * values ** np.sign(power)) ** (2 // abs(power))
-        else:
-            values = (scale * SPEED_OF_LIGHT) ** 2 / values
-    if not np.isfinite(values).all() or not values.all():
-        raise file_error(path, "the squared speed is beyond floating point; check quantity")
-    return values
+        if quantity not in POWERS:
+            return (scale * SPEED_OF_LIGHT) ** 2 / values
+        power = POWERS[quantity]
+        return (scale ** abs(power) * values ** np.sign(power)) ** (2 // abs(power))

@@ -2,49 +2,62 @@
 
 import re
 import warnings
+from dataclasses import replace
 
 import numpy as np
 
-from ..files import PathLike, file_error, warn
-from ..formats.delimited import WHITESPACE, TextRows, is_word, split_fields, split_rows
+from ..files import PathLike, file_error, shape_text, warn
+from ..formats.delimited import TextRows, split_labels, split_rows
 from ..text import read_text
-from ..units import length_unit, split_label, value_unit
+from ..units import length_unit, role_of, split_label, value_unit
 from .lists import are_counted, as_list
 from .options import ModelOptions
-from .placement import UNPLACED, Place, listed_place, role_of
+from .placement import UNPLACED, Place, listed_place
 from .stored_grid import StoredGrid
 
 _CORNER = re.compile(r"|unnamed: 0|index|id|rows?|row.?names?|.*\w ?[/\\] ?[xyz]\b.*")
+_NO_DATA = re.compile(r"no.?data(?:.?value)?\b[\s=:,;]*([-+]?\d+(?:[.,]\d*)?(?:e[-+]?\d+)?)")
+_ESRI_SHAPE = re.compile(r"ncols\s+(\d{1,9})\s+nrows\s+(\d{1,9})")
 
 
 def read_table(path: PathLike, options: ModelOptions) -> StoredGrid:
-    """Read a text model."""
+    """Read a text model. Its title may give a mark for no data, as that of an ESRI grid does."""
     text = read_text(path, encoding=options.encoding, lenient=True)
     table = split_rows(path, text, options.decimal)
-    rows, header = table.rows, _header(table)
+    title = "\n".join(table.title).lower()
+    esri, mark = _ESRI_SHAPE.search(title), _NO_DATA.search(title)
+    stored = _read_rows(path, table, replace(options, labels="none") if esri else options)
+    if esri and options.shape is None and stored.array.shape != (int(esri[2]), int(esri[1])):
+        cause = f"its header claims {esri[2]} x {esri[1]} values"
+        raise file_error(path, f"{cause}, not {shape_text(stored.array.shape)}; set shape")
+    return stored.without(float(mark[1].replace(",", "."))) if mark else stored
+
+
+def _read_rows(path: PathLike, table: TextRows, options: ModelOptions) -> StoredGrid:
+    rows, header, lines = table.rows, _header(table), np.array(table.lines)
     lacks_corner = len(rows) > 2 and len(rows[0]) == len(rows[1]) - 1 and options.labels != "none"
-    words = [is_word(row[0]) for row in rows]
-    has_names = len(rows[-1]) > 1 and len(rows) > 1 and all(words[1:])
     if lacks_corner:
         rows[0].insert(0, "")
-    for row, is_name in zip(rows, words, strict=True):
-        if is_name and (has_names or row is rows[0]) and options.labels != "none":
-            row[0] = ""
-    values, lines = table.numbers(path, options.decimal), np.array(table.lines)
+    numbers, faults = table.numbers(options.decimal)
+    values = numbers.real
     if len(header) == values.shape[1] - 1 and (are_counted(values[:, 0]) or table.starts_quoted):
         header.insert(0, "")
     header = header if len(header) == values.shape[1] else []
-    may_be_list = options.labels is None and not lacks_corner and (has_names or not words[0])
-    if may_be_list and (listed := as_list(path, values, lines, header, options)):
+    may_be_list = options.labels is None and not lacks_corner
+    if may_be_list and (listed := as_list(path, numbers, faults, lines, header, options)):
         return listed
     if options.variable is not None:
         raise file_error(path, "is a grid, with no named columns to choose from; remove variable")
 
+    has_names = len(rows) > 1 and all((row, 0) in faults for row in range(1, len(rows)))
     corner, corner_unit = split_label(header[0]) if header and all(header[1:]) else ("?", "")
     is_named = has_names or bool(_CORNER.fullmatch(corner.lower()) or role_of(corner))
     has_row, has_column = _labels(path, values, options.labels, is_named and values.shape[1] > 1)
-    if (lacks_corner or words[0]) and not (has_row if lacks_corner else has_column):
-        split_rows(path, text, options.decimal).numbers(path, options.decimal)  # Names the fault.
+    if lacks_corner and not has_row:
+        raise file_error(path, "is one value shorter than the next row; complete it", lines[0])
+    for (row, column), fault in faults.items():
+        if column or not has_column or (row and not has_names):
+            raise fault
     down = _label_place(values[has_row:, 0], length_unit(corner_unit)) if has_column else UNPLACED
     across = _label_place(values[0, has_column:], None) if has_row else UNPLACED
     notes = [
@@ -52,7 +65,7 @@ def read_table(path: PathLike, options: ModelOptions) -> StoredGrid:
         for name, has in (("row", has_row), ("column", has_column))
         if has
     ]
-    grid = values[has_row:, has_column:]
+    grid = numbers[has_row:, has_column:]
     return StoredGrid(grid, places=(down, across), lines=lines[has_row:], notes=tuple(notes))
 
 
@@ -60,16 +73,13 @@ def _header(table: TextRows) -> list[str]:
     """Return the names in the last title line, with the units of any row below them."""
     units: list[str] = []
     for line in reversed(table.title):
-        line = re.sub(r"^\s*(?:[#%!]+|//) *", "", line)
-        if table.delimiter == WHITESPACE:
-            line = re.sub(r"(?<=\w) ([(\[])", r"\1", line)
-        fields = split_fields(line, table.delimiter)
+        fields = split_labels(line, table.delimiter)
         while fields and not fields[-1]:
             fields.pop()
         if not re.search(r"\w", line):
             continue
         fields = fields[table.padding :] if not any(fields[: table.padding]) else fields
-        bare = [field.strip("()[]-") for field in fields]
+        bare = ["" if field == "1" else field.strip("()[]-") for field in fields]
         if not units and all(length_unit(one) or value_unit(one) or not one for one in bare):
             units = bare
             continue

@@ -12,13 +12,11 @@ from ..formats.segy_layout import IBM_FLOAT
 from .layout import from_segy_header, with_layout
 from .options import ModelOptions
 from .placement import UNPLACED, Place
-from .stored_grid import StoredGrid
+from .stored_grid import LIGHT, SOUND, StoredGrid
 
 _POSITIONS = (TraceField.CDP_X, TraceField.GroupX, TraceField.SourceX)
 _DEAD, _AUXILIARY = (2, 3), range(4, 11)
 _METRES_PER_SECOND = 6
-# Between sound in any solid and light in any liquid, in m/s or ft/s.
-_NO_SPEED = (3e4, 1e7)
 _SU_STEPS_AND_STARTS = ((189, 193), (181, 185))
 
 
@@ -66,7 +64,7 @@ def _samples(traces: Traces) -> np.ndarray:
 
 def _check_not_ieee(traces: Traces, speeds: np.ndarray) -> None:
     is_doubted = traces.layout.format == IBM_FLOAT and BinField.Format not in traces.file.overrides
-    if is_doubted and ((speeds > _NO_SPEED[0]) & (speeds < _NO_SPEED[1])).any():
+    if is_doubted and ((speeds > SOUND[1]) & (speeds < LIGHT[0])).any():
         traces.refuse_float_type("IBM", "IEEE")
 
 

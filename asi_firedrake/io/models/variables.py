@@ -6,8 +6,8 @@ import numpy as np
 
 from ..files import file_error
 from ..formats.archive import Archive
-from ..units import length_unit, value_unit
-from .placement import UNPLACED, Place, axes_of, listed_place, role_of
+from ..units import length_unit, role_of, value_unit
+from .placement import UNPLACED, Place, axes_of, listed_place
 from .stored_grid import StoredGrid
 
 

@@ -152,5 +152,5 @@ def _write_segy(
             }
             segy.trace[index] = traces[index]
         segy.flush()
-    # Small steps without a unit are seldom seismic, so the text header alone says it.
-    return fault if unit or step >= 1 else ""
+    # Steps below a metre are seldom meant for seismic programs, so the text header alone says it.
+    return fault if step * METRES_PER_UNIT[unit or "m"] >= 1 else ""

@@ -3,85 +3,55 @@
 import math
 import re
 from collections.abc import Mapping
+from dataclasses import replace
 
 import numpy as np
 
-from ..files import check_measurement_count, check_version, file_error, shape_text
+from ...errors import InputError
+from ..files import check_measurement_count, file_error, shape_text
 from ..formats.archive import Archive
 from ..options import check_choice
-from ..units import HERTZ_PER_UNIT, METRES_PER_UNIT, split_label, stated_unit
-from .records import (
-    COLUMNS,
-    INCIDENT_COLUMNS,
-    RECEIVER_COLUMNS,
-    SOURCE_COLUMNS,
-    VALUE_COLUMNS,
-    Records,
-    absent_columns,
-    column_name,
-    complex_from_parts,
-)
+from ..units import split_label
+from .columns import Column, joined
+from .names import ENDS, FIELDS, column_name, used_columns
+from .records import Records
 
 FORMAT_VERSION = 1
 
-_PARTS = {
-    "source": SOURCE_COLUMNS,
-    "receiver": RECEIVER_COLUMNS,
-    "value": VALUE_COLUMNS,
-    "incident": INCIDENT_COLUMNS,
-}
-NAMES = (*COLUMNS, *_PARTS)
-_POSITIONS = ("source", "receiver", *SOURCE_COLUMNS, *RECEIVER_COLUMNS)
-_TRANSCEIVERS = re.compile("(pos|position|element|transducer|antenna)s?")
-
-
-def find_arrays(archive: Archive, names: Mapping[str, str]) -> dict[str, str]:
-    """Map our names to those in the file. An array may sit in any group; an empty one is absent."""
-    paths = {ours: archive.resolve(theirs) for ours, theirs in names.items()}
-    candidates: dict[str, list[str]] = {}
-    for stored in (name for name, shape in archive.shapes.items() if all(shape)):
-        label = stored.rpartition("/")[2]
-        meanings = [ours for ours, theirs in paths.items() if theirs in (stored, label)]
-        for ours in meanings or [column_name(label, names)]:
-            both = _TRANSCEIVERS.fullmatch(ours)
-            candidates.setdefault("transceiver" if both else ours, []).append(stored)
-    # In NetCDF, "source" may number the sources whose positions are source_x and source_y.
-    for whole in ("source", "receiver"):
-        is_index = all(archive.dimensions.get(n) == (n,) for n in candidates.get(whole, []))
-        if is_index and f"{whole}_x" in candidates:
-            candidates.pop(whole, None)
-    if not candidates.keys() & set(_POSITIONS) and "transceiver" in candidates:
-        candidates |= dict.fromkeys(("source", "receiver"), candidates["transceiver"])
-    found = {}
-    for ours in (name for name in NAMES if name in candidates):
-        found[ours], *others = archive.outermost(candidates[ours])
-        if others:
-            raise file_error(
-                archive.path,
-                f"both {found[ours]!r} and {others[0]!r} could be {ours}; set names to choose",
-            )
-    return found
+_TRANSCEIVERS = re.compile(r"(pos|position|element|transducer|antenna)s?", re.IGNORECASE)
+# What the indices of the values may be called, and the index of a position's coordinates.
+_INDICES = ("f$|freq", "source|src|shot|tx|trans?mit", "rec|rcv|rx")
+_COORDINATES = re.compile(r"[xyz]{2}|coord|ax[ei]s|comp|n?dim(ension)?s?$|spa[ct]", re.IGNORECASE)
 
 
 def holds_survey(archive: Archive) -> bool:
     """Tell whether arrays are named as frequencies and positions."""
-    names = {column_name(name.rpartition("/")[2], {}) for name in archive.shapes}
-    is_placed = names & {"source", "source_x"} or any(map(_TRANSCEIVERS.fullmatch, names))
-    return "frequency" in names and bool(is_placed)
+    names = {name for name, _ in _labelled(archive, {})}
+    return "frequency" in names and bool(names & {"source", "source_x"})
 
 
 def read_arrays(archive: Archive, *, names: Mapping[str, str], need_values: bool) -> Records:
     """Read an entry per measurement, or values indexed [frequency, source, receiver]."""
     path = archive.path
-    if "format_version" in archive.shapes:
-        check_version(path, archive.scalar("format_version"), FORMAT_VERSION)
-    found = find_arrays(archive, names)
-    arrays, length_unit = _load(archive, found, need_values)
-    frequency = arrays.pop("frequency")
+    archive.check_version(FORMAT_VERSION)
+
+    def error(cause: str) -> InputError:
+        return file_error(path, f"{cause}; it holds {archive.listing()}")
+
+    labelled = _labelled(archive, names)
+    used = used_columns(path, labelled, names, need_values, error)
+    found = {name: labelled[index][1] for name, index in used.items()}
+    for whole, stored in labelled:
+        is_index = archive.dimensions.get(stored) == (stored,)
+        if whole in (*ENDS, *FIELDS) and whole not in found and not is_index:
+            raise file_error(path, f"holds {whole} both whole and in parts; keep one")
+    records = joined(path, _columns(archive, found, names))
+    frequency, source, receiver = (
+        records.frequency,
+        *map(_as_rows, (records.source, records.receiver)),
+    )
     if frequency.size != max(frequency.shape, default=1):
         raise file_error(path, f"frequency must be a vector, not {shape_text(frequency.shape)}")
-    frequency = frequency.ravel()
-    source, receiver = (_positions(arrays.pop(name)) for name in ("source", "receiver"))
     if source.ndim != 2 or source.shape[1:] != receiver.shape[1:] or source.shape[1] > 3:
         raise file_error(
             path,
@@ -89,7 +59,8 @@ def read_arrays(archive: Archive, *, names: Mapping[str, str], need_values: bool
             f"{shape_text(source.shape)} and {shape_text(receiver.shape)}",
         )
 
-    counts = (len(frequency), len(source), len(receiver))
+    counts = (frequency.size, len(source), len(receiver))
+    arrays = {n: a for n in (*FIELDS, "weight") if (a := getattr(records, n)) is not None}
     is_cube = len(set(counts)) > 1 or any(array.ndim == 3 for array in arrays.values())
     expected = counts if is_cube else counts[:1]
     for name, array in arrays.items():
@@ -99,26 +70,98 @@ def read_arrays(archive: Archive, *, names: Mapping[str, str], need_values: bool
                 f"{name} is {shape_text(array.shape)}, but frequency, source and receiver call for "
                 f"{shape_text(expected)}",
             )
-    if is_cube:
-        check_measurement_count(path, math.prod(counts))
-        indices = np.indices(counts).reshape(3, -1)
-        frequency, source, receiver = (
-            frequency[indices[0]],
-            source[indices[1]],
-            receiver[indices[2]],
-        )
-
-    flat = {name: array.ravel() for name, array in arrays.items()}
-    return Records(
-        frequency,
-        source,
-        receiver,
-        flat.get("value"),
-        flat.get("weight"),
-        flat.get("incident"),
-        _polarisation(archive, found),
-        length_unit,
+    check_measurement_count(path, math.prod(expected))
+    f, s, r = np.indices(counts).reshape(3, -1) if is_cube else [slice(None)] * 3
+    return replace(
+        records,
+        frequency=frequency.ravel()[f],
+        source=source[s],
+        receiver=receiver[r],
+        polarisation=_polarisation(archive, found),
+        **{name: array.ravel() for name, array in arrays.items()},
     )
+
+
+def _labelled(archive: Archive, names: Mapping[str, str]) -> list[tuple[str, str]]:
+    """Pair our names with those in the file. An array may be in any group; an empty one is none."""
+    paths = {ours: archive.resolve(theirs) for ours, theirs in names.items()}
+    candidates: dict[str, list[str]] = {}
+    for stored in (name for name, shape in archive.shapes.items() if all(shape)):
+        label = _own(stored)
+        meanings = [ours for ours, theirs in paths.items() if theirs in (stored, label)]
+        for ours in meanings or [column_name(label, names)]:
+            is_both = not ours and _TRANSCEIVERS.fullmatch(split_label(label)[0])
+            candidates.setdefault("both" if is_both else ours, []).append(stored)
+    if not any(name.endswith((*ENDS, "_x")) for name in candidates):
+        candidates |= dict.fromkeys(ENDS, candidates.get("both", []))
+    return [(ours, one) for ours, all_ in candidates.items() for one in archive.outermost(all_)]
+
+
+def _columns(
+    archive: Archive, found: dict[str, str], names: Mapping[str, str]
+) -> dict[str, Column]:
+    """Load the arrays. Where the file names their indices, put those in our order."""
+    arrays = {name: archive.load(stored, "biufc") for name, stored in found.items()}
+    indices = {name: archive.dimensions.get(stored, ()) for name, stored in found.items()}
+    measured = [index for name in found if not name.startswith(ENDS) for index in indices[name]]
+    shared = set(indices.get("source", ())) & set(indices.get("receiver", ()))
+    for end in (end for end in ENDS if len(indices.get(end, ())) == 2):
+        first, second = (
+            (
+                count <= 3,
+                index not in measured,
+                bool(_COORDINATES.match(_own(index))),
+                index in shared,
+            )
+            for index, count in zip(indices[end], arrays[end].shape, strict=True)
+        )
+        # The index of the coordinates is short, counts no measurements, and serves both ends.
+        if first > second:
+            arrays[end], indices[end] = arrays[end].T, indices[end][::-1]
+        arrays[end] = _by_axis(archive, indices[end][1], arrays[end])
+    listings = [indices.get(n, indices.get(f"{n}_x", ()))[:1] for n in ("frequency", *ENDS)]
+    columns = {}
+    for name, stored in found.items():
+        array = arrays[name]
+        if not name.startswith(ENDS):
+            array = _in_our_order(array, indices[name], listings)
+        elif name[-2:] in ("_y", "_z") and archive.text(stored, "positive").lower() == "down":
+            array = 0.0 - array
+        written = (split_label(one)[1] for one in (_own(stored), names.get(name, "")))
+        columns[name] = Column(
+            stored, archive.unit(stored) or next(filter(None, written), ""), array
+        )
+    return columns
+
+
+def _by_axis(archive: Archive, index: str, points: np.ndarray) -> np.ndarray:
+    """Follow any labels of the coordinates, such as "y", "x" or "x", "depth"."""
+    group, _, name = index.rpartition("/")
+    labels = re.findall("depth|height|elev|[xyz]", archive.text(group, name.lower()).lower())
+    if len(labels) != points.shape[1]:
+        return points
+    points = np.where(np.array(labels) == "depth", 0.0 - points, points)
+    return points[:, np.argsort([label if len(label) == 1 else "z" for label in labels])]
+
+
+def _in_our_order(
+    array: np.ndarray, indices: tuple[str, ...], listings: list[tuple[str, ...]]
+) -> np.ndarray:
+    """Return values as [frequency, source, receiver]. An index is known by its name or its use."""
+    order: dict[int, int] = {}
+    for rank, (pattern, listing) in enumerate(zip(_INDICES, listings, strict=True)):
+        free = [k for k in range(len(indices)) if k not in order.values()]
+        named = [k for k in free if re.match(f"n?_?({pattern})", _own(indices[k]).lower())]
+        if found := named or [k for k in free if (indices[k],) == listing]:
+            order[rank] = found[0]
+    if array.ndim == 3:
+        others = (k for k in range(3) if k not in order.values())
+        return array.transpose([order[r] if r in order else next(others) for r in range(3)])
+    return array.transpose(list(order.values())) if len(order) == array.ndim else array
+
+
+def _own(path: str) -> str:
+    return path.rpartition("/")[2]
 
 
 def _polarisation(archive: Archive, found: dict[str, str]) -> str | None:
@@ -128,71 +171,13 @@ def _polarisation(archive: Archive, found: dict[str, str]) -> str | None:
         for owner in archive.attributes
         if (text := archive.text(owner, "polarisation", "polarization"))
     }
-    inner = found.get("value") or found.get("real") or found["frequency"]
+    inner = found.get("value") or found.get("real") or found.get("phase") or found["frequency"]
     around = [owner for owner in stated if f"{inner}/".startswith(f"{owner}/".lstrip("/"))]
     text = stated[max(around, key=len)] if around else " ".join(set(stated.values()))
     return check_choice(archive.path, "polarisation", text or None, ("TM", "TE"))
 
 
-def _in_our_order(archive: Archive, found: dict[str, str], stored: str) -> np.ndarray:
-    """Load values as [frequency, source, receiver], if the file names its indices."""
-    array, own = archive.load(stored), archive.dimensions.get(stored, ())
-    order = []
-    for name in ("frequency", "source", "receiver"):
-        listing = archive.dimensions.get(found.get(name) or found[f"{name}_x"], ("",))[0]
-        labels = [column_name(label.rpartition("/")[2], {}) for label in own]
-        if name in labels:
-            order.append(labels.index(name))
-        elif listing and listing in own:
-            order.append(own.index(listing))
-    return array.transpose(order) if sorted(order) == list(range(array.ndim)) else array
-
-
-def _load(
-    archive: Archive, found: dict[str, str], need_values: bool
-) -> tuple[dict[str, np.ndarray], str | None]:
-    """Load the arrays and the positions' unit, joining the arrays that are split into columns."""
-    absent = [
-        column
-        for column in absent_columns(found, need_values)
-        if not any(whole in found and column in parts for whole, parts in _PARTS.items())
-    ]
-    if absent:
-        wholes = {part: whole for whole, parts in _PARTS.items() for part in parts}
-        lacking = dict.fromkeys(wholes.get(column, column) for column in absent)
-        raise file_error(
-            archive.path,
-            f"lacks {', '.join(lacking)}; it holds {archive.listing()}; set names to say which "
-            "array is which",
-        )
-    arrays, units = {}, {}
-    for ours, stored in found.items():
-        array = _in_our_order(archive, found, stored)
-        if array.dtype.kind == "c" and ours not in ("value", "incident"):
-            raise file_error(archive.path, f"array {stored!r} cannot be of type {array.dtype}")
-        arrays[ours] = array.astype(complex if ours in ("value", "incident") else float)
-        if ours in ("frequency", *_POSITIONS):
-            written = archive.unit(stored) or split_label(stored.rpartition("/")[2])[1]
-            units[ours] = stated_unit(archive.path, ours, written)
-    arrays["frequency"] *= HERTZ_PER_UNIT[units.pop("frequency") or "Hz"]
-    length_unit = next(filter(None, units.values()), None)
-    for ours, unit in units.items():
-        if unit and length_unit:
-            arrays[ours] *= METRES_PER_UNIT[unit] / METRES_PER_UNIT[length_unit]
-    for whole, part_names in _PARTS.items():
-        parts = [arrays.pop(name) for name in part_names if name in arrays]
-        if parts and whole in arrays:
-            raise file_error(archive.path, f"holds {whole} both whole and in parts; keep one")
-        if len({part.shape for part in parts}) > 1:
-            raise file_error(archive.path, f"the parts of {whole} differ in shape")
-        if parts and whole in ("value", "incident"):
-            arrays[whole] = complex_from_parts(*parts)
-        elif parts:
-            arrays[whole] = np.column_stack([part.ravel() for part in parts])
-    return arrays, length_unit
-
-
-def _positions(array: np.ndarray) -> np.ndarray:
+def _as_rows(array: np.ndarray) -> np.ndarray:
     """A vector, or a MATLAB row too long to be one point, lists positions on a line."""
     is_row = array.ndim == 2 and len(array) == 1 and array.size > 3
     return array.reshape(-1, 1) if array.ndim < 2 or is_row else array

@@ -14,22 +14,27 @@ from ..formats.segy import TRACE_FORMATS, open_traces
 from ..options import alternatives, check_choice, finite_numbers, refuse_unused
 from ..text import read_text
 from ..units import chosen_length_unit
-from .arrays import NAMES, read_arrays
+from .arrays import read_arrays
+from .columns import common_unit
 from .fresnel import looks_like_fresnel, parse_fresnel
 from .gathers import gather_records, pressure_traces
+from .names import NAMES
 from .records import Records
 from .table import MAX_TITLE_LINES, find_header, parse_table
+from .touchstone import network_records
 from .trace_positions import trace_positions
 
-FORMATS = ("table", "fresnel", *TRACE_FORMATS, *ARCHIVE_FORMATS)
+FORMATS = ("table", "fresnel", "touchstone", *TRACE_FORMATS, *ARCHIVE_FORMATS)
 OUR_CONVENTION, OPPOSITE_CONVENTION = "exp(-iwt)", "exp(+iwt)"
 
+_OPPOSITE = ("fresnel", "touchstone")
 _OPTION_USERS = {
-    "convention": ("table", "fresnel", *ARCHIVE_FORMATS),
+    "convention": ("table", "fresnel", "touchstone", *ARCHIVE_FORMATS),
     "names": ("table", *ARCHIVE_FORMATS),
-    "encoding": ("table", "fresnel"),
+    "encoding": ("table", "fresnel", "touchstone"),
     "decimal": ("table", "fresnel"),
-    **dict.fromkeys(("dimension", "positions", "headers"), TRACE_FORMATS),
+    "positions": ("touchstone", *TRACE_FORMATS),
+    **dict.fromkeys(("dimension", "headers"), TRACE_FORMATS),
 }
 _CONVENTION = re.compile(r"(?:exp|e\^?)\(?([-+]?)[ij]wt\)?")
 
@@ -96,8 +101,15 @@ def read_records(
     records = {
         path: _read_spectra(path, format, options, need_values)
         for path, format in formats.items()
-        if format not in TRACE_FORMATS
+        if format not in ("touchstone", *TRACE_FORMATS)
     }
+    if networks := [path for path in paths if formats[path] == "touchstone"]:
+        found = network_records(networks, options.positions, options.encoding)
+        records.update(zip(networks, found, strict=True))
+    factors = common_unit(paths[0], [one.value_unit for one in records.values()])[1]
+    for (path, one), factor in zip(records.items(), factors, strict=True):
+        is_opposite = formats[path] in _OPPOSITE or options.convention == OPPOSITE_CONVENTION
+        records[path] = one.converted(factor, is_opposite)
     if gathers := [
         pressure_traces(open_traces(path, format, options.headers))
         for path, format in formats.items()
@@ -112,8 +124,8 @@ def read_records(
 
 
 def _format(path: PathLike, options: ObservationOptions) -> str:
-    format = options.format or ("text" if options.encoding else detect_format(path))
-    if format == "text":
+    format = options.format or detect_format(path)
+    if format == "text" or (options.encoding and not options.format and format not in FORMATS):
         text = read_text(path, encoding=options.encoding, lenient=True)
         format = text_observation_format(text, options.names or {}) or "table"
     if format not in FORMATS:
@@ -123,6 +135,9 @@ def _format(path: PathLike, options: ObservationOptions) -> str:
             f"format to {alternatives(FORMATS)}",
         )
     refuse_unused(path, format, vars(options), _OPTION_USERS)
+    if format in _OPPOSITE and options.convention == OUR_CONVENTION:
+        cause = f"{format.title()} files are in the convention {OPPOSITE_CONVENTION}"
+        raise file_error(path, f"{cause}; remove convention")
     return format
 
 
@@ -130,24 +145,13 @@ def _read_spectra(
     path: PathLike, format: str, options: ObservationOptions, need_values: bool
 ) -> Records:
     names, decimal = options.names or {}, options.decimal
-    if format == "fresnel" and options.convention == OUR_CONVENTION:
-        cause = f"Fresnel files are in the convention {OPPOSITE_CONVENTION}; remove convention"
-        raise file_error(path, cause)
     if format in ARCHIVE_FORMATS:
         with open_archive(path, format) as archive:
-            records = read_arrays(archive, names=names, need_values=need_values)
-    else:
-        text = read_text(path, encoding=options.encoding, lenient=True)
-        if format == "table":
-            records = parse_table(path, text, names=names, decimal=decimal, need_values=need_values)
-        else:
-            records = parse_fresnel(
-                path, text, decimal=decimal, allow_missing=options.allow_missing
-            )
-    if format == "fresnel" or options.convention == OPPOSITE_CONVENTION:
-        value, incident = (f if f is None else f.conj() for f in (records.value, records.incident))
-        records = replace(records, value=value, incident=incident)
-    return records
+            return read_arrays(archive, names=names, need_values=need_values)
+    text = read_text(path, encoding=options.encoding, lenient=True)
+    if format == "table":
+        return parse_table(path, text, names=names, decimal=decimal, need_values=need_values)
+    return parse_fresnel(path, text, decimal=decimal, allow_missing=options.allow_missing)
 
 
 def checked_options(path: PathLike, options: ObservationOptions) -> ObservationOptions:

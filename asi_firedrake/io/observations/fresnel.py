@@ -10,8 +10,8 @@ from dataclasses import dataclass
 import numpy as np
 
 from ..files import PathLike, file_error
-from ..formats.delimited import NumberRows, content_lines, parse_number_rows
-from .records import Records, complex_from_parts
+from ..formats.delimited import content_lines, split_rows
+from .records import Records
 from .table import stated_polarisation
 
 _COLUMN_COUNT = 7
@@ -37,7 +37,8 @@ class _SetUp:
 
     def reaches(self, rows: np.ndarray) -> np.ndarray:
         """Tell for each row whether this set-up could have measured it."""
-        source, receiver = self.angles(rows)
+        is_index = np.isin(rows[:, :2], np.arange(1, 361))
+        source, receiver = self.angles(np.where(is_index, rows[:, :2], np.nan))
         apart = np.abs((receiver - source) % 360 - 180) <= 180 - _BLIND_ANGLE
         return apart & (source < 360) & (receiver < 360)
 
@@ -64,33 +65,33 @@ def parse_fresnel(
     path: PathLike, text: str, *, decimal: str | None, allow_missing: bool
 ) -> Records:
     """Parse a file of either year. The fields stay in its convention, exp(+i omega t)."""
-    table = parse_number_rows(path, text, decimal=decimal)
-    rows = table.values
-    if rows.shape[1] != _COLUMN_COUNT:
-        raise file_error(
-            path, f"has {rows.shape[1]} columns; a Fresnel file has {_COLUMN_COUNT}", table.lines[0]
-        )
-    indices = rows[:, :2]
-    valid = ((indices >= 1) & (indices <= 360) & (indices == np.round(indices))).all(axis=1)
-    if not valid.all():
-        raise file_error(
-            path,
-            "source and receiver indices must be whole numbers from 1 to 360",
-            table.lines[valid.argmin()],
-        )
-    set_up = _identify_set_up(path, table)
+    table = split_rows(path, text, decimal)
+    (rows, faults), title = table.numbers(decimal), "\n".join(table.title)
+    for fault in faults.values():
+        raise fault
+    if rows.shape[1] != _COLUMN_COUNT or np.iscomplexobj(rows):
+        cause = f"has {rows.shape[1]} columns; a Fresnel file has {_COLUMN_COUNT}, all real"
+        raise file_error(path, cause, table.lines[0])
+    # The receivers that each source sees tell the set-up, so that no header is needed.
+    stated = [set_up for set_up in _SET_UPS if set_up.views == _stated_count(title, "views")]
+    set_up = max(stated or _SET_UPS, key=lambda one: int(one.reaches(rows).sum()))
+    if not (reached := set_up.reaches(rows)).all():
+        source, receiver = rows[reached.argmin(), :2]
+        cause = f"source {source:g} with receiver {receiver:g} is no position of the Fresnel set-up"
+        raise file_error(path, f"{cause} with {set_up.views} views", table.lines[reached.argmin()])
     if not allow_missing:
-        _check_complete(path, table, set_up)
+        _check_complete(path, rows, title, set_up)
     source_angle, receiver_angle = set_up.angles(rows)
+    value, incident = np.ascontiguousarray(rows[:, 3:]).view(complex).T
     return Records(
         frequency=rows[:, 2] * 1e9,
         source=_on_circle(set_up.source_radius, source_angle),
         receiver=_on_circle(set_up.receiver_radius, receiver_angle),
-        value=complex_from_parts(rows[:, 3], rows[:, 4]),
-        incident=complex_from_parts(rows[:, 5], rows[:, 6]),
-        polarisation=stated_polarisation(table.title),
+        value=value,
+        incident=incident,
+        polarisation=stated_polarisation(title),
         length_unit="m",
-        places=table.lines,
+        places=np.array(table.lines),
         notes=(
             f"set-up of {set_up.year} with {set_up.views} views; the values are the total field, "
             "conjugated and uncalibrated",
@@ -98,27 +99,10 @@ def parse_fresnel(
     )
 
 
-def _identify_set_up(path: PathLike, table: NumberRows) -> _SetUp:
-    """Find the set-up from the receivers that each source sees, so that no header is needed."""
-    views = _stated_count(table.title, "views")
-    candidates = [set_up for set_up in _SET_UPS if set_up.views == views] or _SET_UPS
-    best = max(candidates, key=lambda set_up: int(set_up.reaches(table.values).sum()))
-    reached = best.reaches(table.values)
-    if not reached.all():
-        source, receiver = table.values[reached.argmin(), :2]
-        raise file_error(
-            path,
-            f"source {source:g} with receiver {receiver:g} is no position of the Fresnel set-up "
-            f"with {best.views} views",
-            table.lines[reached.argmin()],
-        )
-    return best
-
-
-def _check_complete(path: PathLike, table: NumberRows, set_up: _SetUp) -> None:
-    frequencies = _stated_count(table.title, "frequencies") or len(np.unique(table.values[:, 2]))
+def _check_complete(path: PathLike, rows: np.ndarray, title: str, set_up: _SetUp) -> None:
+    frequencies = _stated_count(title, "frequencies") or len(np.unique(rows[:, 2]))
     expected = set_up.views * set_up.receivers_per_view * frequencies
-    found = len(np.unique(table.values[:, :3], axis=0))
+    found = len(np.unique(rows[:, :3], axis=0))
     if found < expected:
         raise file_error(
             path,

@@ -3,36 +3,30 @@
 import difflib
 import re
 from collections.abc import Iterator, Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
+from ...errors import InputError
 from ..files import PathLike, excerpt, file_error
-from ..formats.delimited import WHITESPACE, content_lines, parse_numbers, split_fields
-from ..units import HERTZ_PER_UNIT, frequency_unit, length_unit, split_label, stated_unit
-from .records import (
-    COLUMNS,
-    INCIDENT_COLUMNS,
-    RECEIVER_COLUMNS,
-    SOURCE_COLUMNS,
-    VALUE_COLUMNS,
-    Records,
-    absent_columns,
-    column_name,
-    complex_from_parts,
-)
+from ..formats import delimited
+from ..formats.delimited import WHITESPACE, split_fields, split_labels
+from ..units import decibel_reference, frequency_unit, is_unit, length_unit, radians_in, split_label
+from .columns import Column, joined
+from .names import ENDS, POSITIONS, column_name, used_columns
+from .records import Records
 
 MAX_TITLE_LINES = 1000
 
 _MAX_HEADER_CHARACTERS = 10_000
-_COMMENT_MARK = re.compile(r'^\s*("?)(?:[#%!]+|//) *(?:units? *[:=] *)?', re.IGNORECASE)
-_POSITIONS = (*SOURCE_COLUMNS, *RECEIVER_COLUMNS)
 # Sentences such as "frequencies in kHz" and "units: MHz, mm".
 _UNITS_IN_WORDS = re.compile(
-    r"\b(?:freq\w*|positions?|coordinates|lengths?)(?: are| is)?(?: given)?(?: in | *[:=(\[] *)"
-    r"([^\W\d]+)|\bunits? *[:=](.*)",
+    r"\b(?:freq\w*|positions?|coordinates|lengths?|phases?|magnitudes?|amplitudes?)(?: are| is)?"
+    r"(?: given)?(?: in | *[:=(\[] *)([^\W\d]+)|\bunits? *[:=](.*)",
     re.IGNORECASE,
 )
+_UNIT_OF = {"frequency": frequency_unit, "magnitude": decibel_reference, "phase": radians_in}
+_UNIT_OF |= dict.fromkeys(POSITIONS, length_unit)
 _POLARISATION = re.compile(r"polari[sz]ation\W{0,9}(TM|TE)\b", re.IGNORECASE)
 
 
@@ -47,7 +41,7 @@ class Header:
 
     @property
     def known(self) -> set[str]:
-        return set(self.names) & set(COLUMNS)
+        return set(self.names) - {""}
 
 
 def find_header(lines: list[str], names: Mapping[str, str]) -> Header | None:
@@ -59,13 +53,17 @@ def find_header(lines: list[str], names: Mapping[str, str]) -> Header | None:
                 break
             continue
         # numpy.savetxt writes the header as a comment; a plain header is preferred to that.
-        bare = re.sub(r"^\s*[#%]+ *", "", line)
-        for delimiter in (",", ";", "\t", "|", WHITESPACE):
-            spaced = delimiter == WHITESPACE
-            labels = split_fields(re.sub(r" ([(\[])", r"\1", bare) if spaced else bare, delimiter)
+        is_plain = not re.match(r"\s*[#%]", line)
+        for delimiter in delimited.DELIMITERS:
+            labels = split_labels(line, delimiter)
             standard = [column_name(label, names) for label in labels]
-            header = Header(index + 1, delimiter, labels, standard)
-            rank = (len(header.known), bare == line)
+            # A column named "source" numbers the sources.
+            header = Header(index + 1, delimiter, labels, [n * (n not in ENDS) for n in standard])
+            # A list of a model's points may have these too.
+            rank = (
+                len(header.known) * bool(header.known - {"value", "magnitude", "phase"}),
+                is_plain,
+            )
             if rank > best_rank:
                 best, best_rank = header, rank
     return best
@@ -89,59 +87,39 @@ def parse_table(
             "no header line names the columns frequency, source_x, source_y, receiver_x, "
             "receiver_y, real, imag; add one, or set names to say what they are called",
         )
-    _check_header(path, header, need_values)
-    used = [index for index, name in enumerate(header.names) if name in COLUMNS]
-    used_names = [header.names[index] for index in used]
-    cells, lines = _read_cells(path, all_lines, header, used)
-    rows = [(header.line, [split_label(header.labels[index])[1] for index in used])]
+
+    def error(cause: str) -> InputError:
+        return file_error(path, f"the header {cause}", header.line)
+
+    labelled = list(zip(header.names, header.labels, strict=True))
+    used = used_columns(path, labelled, names, need_values, error)
+    for name, label in labelled:
+        # Extra columns are ignored, which would hide a misspelling of this optional one.
+        bare = split_label(label)[0].lower()
+        is_near = bare != "height" and difflib.get_close_matches(bare, ["weight"], 1, 0.8)
+        if is_near and not name and "weight" not in (*used, bare):
+            raise error(f"has {excerpt(label)}, which looks like a misspelt weight; rename it")
+    cells, lines = _read_cells(path, all_lines, header, list(used.values()))
+    labels = [header.labels[index] for index in used.values()]
+    rows = [(header.line, [split_label(label)[1] for label in labels])]
+    rows += [(header.line, [split_label(names.get(name, ""))[1] for name in used])]
     if len(lines) > 1 and not re.search(r"\d", "".join(cells[: len(used)])):
         rows.append((lines.pop(0), cells[: len(used)]))
         del cells[: len(used)]
     rows += _commented_units(all_lines[: lines[0] - 1], header, used)
-    hertz, unit = _stated_units(path, used_names, rows)
-    numbers = parse_numbers(
-        path, cells, lines, delimiter=header.delimiter, decimal=decimal, labels=used_names
+    units = [_one_unit(path, name, [(n, row[k]) for n, row in rows]) for k, name in enumerate(used)]
+    numbers, faults = delimited.parse_numbers(
+        path, cells, lines, header.delimiter, decimal, [*used]
     )
-    columns = dict(zip(used_names, numbers.T, strict=True))
-
-    def pair(parts: tuple[str, str]) -> np.ndarray | None:
-        real, imag = parts
-        return complex_from_parts(columns[real], columns[imag]) if real in columns else None
-
-    ignored = [label for index, label in enumerate(header.labels) if label and index not in used]
-    return Records(
-        frequency=columns["frequency"] * hertz,
-        source=np.column_stack([columns[name] for name in SOURCE_COLUMNS if name in columns]),
-        receiver=np.column_stack([columns[name] for name in RECEIVER_COLUMNS if name in columns]),
-        value=pair(VALUE_COLUMNS),
-        weight=columns.get("weight"),
-        incident=pair(INCIDENT_COLUMNS),
+    for fault in faults.values():
+        raise fault
+    ignored = ", ".join(excerpt(label) for label in header.labels if label not in ("", *labels))
+    return replace(
+        joined(path, dict(zip(used, map(Column, labels, units, numbers.T), strict=True))),
         polarisation=stated_polarisation("\n".join(all_lines[: header.line])),
-        length_unit=unit,
         places=np.array(lines),
-        notes=(f"ignored columns: {', '.join(map(excerpt, ignored))}",) if ignored else (),
+        notes=(f"ignored columns: {ignored}",) if ignored else (),
     )
-
-
-def _check_header(path: PathLike, header: Header, need_values: bool) -> None:
-    if absent := absent_columns(header.known, need_values):
-        raise file_error(
-            path,
-            f"the header lacks {', '.join(absent)}; add what is missing, or set names to say what "
-            "the columns are called",
-            header.line,
-        )
-    for label, name in zip(header.labels, header.names, strict=True):
-        if name in COLUMNS and header.names.count(name) > 1:
-            raise file_error(path, f"the header names {name} twice", header.line)
-        # Extra columns are ignored, which would hide a misspelling of this optional one.
-        resembles_weight = name != "height" and difflib.get_close_matches(name, ["weight"], 1, 0.8)
-        if resembles_weight and "weight" not in header.names:
-            raise file_error(
-                path,
-                f"column {excerpt(label)} looks like a misspelt weight; rename it",
-                header.line,
-            )
 
 
 def _read_cells(
@@ -150,10 +128,10 @@ def _read_cells(
     """Return the cells of the used columns, row by row, and the line of each row."""
     width = max(index for index, label in enumerate(header.labels) if label) + 1
     # Between spaces an empty cell leaves no trace, so later cells would move left.
-    least = width if header.delimiter == WHITESPACE else used[-1] + 1
+    least = width if header.delimiter == WHITESPACE else max(used) + 1
     cells: list[str] = []
     lines: list[int] = []
-    for number, line in content_lines(all_lines, header.line):
+    for number, line in delimited.content_lines(all_lines, header.line):
         if line == all_lines[header.line - 1]:
             continue  # Tables joined end to end repeat their header.
         fields = split_fields(line, header.delimiter)
@@ -179,40 +157,31 @@ def _is_row_name(line: str, fields: list[str]) -> bool:
 
 
 def _commented_units(
-    lines: list[str], header: Header, used: list[int]
+    lines: list[str], header: Header, used: dict[str, int]
 ) -> Iterator[tuple[int, list[str]]]:
     """Yield the units of the used columns that each title or comment above the data gives."""
-    names = [header.names[index] for index in used]
+    readers = [_UNIT_OF.get(name.removeprefix("incident_"), lambda _: None) for name in used]
     for number, line in enumerate(lines, 1):
         if number == header.line or len(line) > _MAX_HEADER_CHARACTERS:
             continue
-        row = split_fields(_COMMENT_MARK.sub(r"\1", line), header.delimiter)
-        cells = [row[index].strip("()[]") for index in used if index < len(row)]
-        stated = [cell for name, cell in zip(names, cells, strict=False) if name in _POSITIONS]
-        has_unit = any(frequency_unit(cell) or length_unit(cell) for cell in cells)
-        is_row = len(stated) == len(set(names) & set(_POSITIONS)) and len(set(stated)) == 1
-        if has_unit and is_row:
+        row = dict(enumerate(split_labels(line, header.delimiter)))
+        cells = [row.get(index, "").strip("()[]") for index in used.values()]
+        stated = {row.get(index) for name, index in used.items() if name in POSITIONS}
+        is_row = len(stated) == 1 or all(length_unit((one or "").strip("()[]")) for one in stated)
+        if is_row and None not in stated and any(map(is_unit, cells)):
             yield number, cells
             continue
         for one, several in _UNITS_IN_WORDS.findall(line):
             for word in re.findall(r"(?<![\w/])(?<!\d )[^\W\d]+(?![\w/])", one or several):
-                is_meant = {"frequency": frequency_unit(word)}
-                is_meant |= dict.fromkeys(_POSITIONS, length_unit(word))
-                yield number, [word if is_meant.get(name) else "" for name in names]
+                yield number, [word if read(word) else "" for read in readers]
 
 
-def _stated_units(
-    path: PathLike, names: list[str], rows: list[tuple[int, list[str]]]
-) -> tuple[float, str | None]:
-    """Return the frequency column's unit in Hz and the positions' unit."""
-    found: dict[str, str] = {}
-    for line, cells in rows:
-        for name, cell in zip(names, cells, strict=False):
-            kind = "positions" if name in _POSITIONS else name
-            if kind not in ("positions", "frequency"):
-                continue
-            unit = stated_unit(path, name, cell.strip("()[]"), line)
-            if unit and found.setdefault(kind, unit) != unit:
-                cause = f"gives different units for {kind}, {found[kind]} and {unit}; use one"
-                raise file_error(path, cause, line)
-    return HERTZ_PER_UNIT[found.get("frequency", "Hz")], found.get("positions")
+def _one_unit(path: PathLike, name: str, stated: list[tuple[int, str]]) -> str:
+    """Return the unit of a column, on which all lines that give one must agree."""
+    found, read = "", _UNIT_OF.get(name.removeprefix("incident_"), str)
+    for line, cell in stated:
+        unit = cell.strip("()[] -")
+        if found and unit and (read(found) or found) != (read(unit) or unit):
+            raise file_error(path, f"gives two units for {name}, {found} and {unit}; use one", line)
+        found = found or unit
+    return found

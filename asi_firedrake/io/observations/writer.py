@@ -7,7 +7,7 @@ import numpy as np
 from ..files import PathLike, file_error, replacing
 from .arrays import FORMAT_VERSION
 from .measurements import Observations
-from .records import RECEIVER_COLUMNS, SOURCE_COLUMNS
+from .names import ENDS
 
 _UNWRITTEN_SUFFIXES = (".npy", ".h5", ".hdf5", ".mat", ".sgy", ".segy", ".su", ".nc", ".xlsx")
 
@@ -32,8 +32,8 @@ def _write_arrays(path: Path, observations: Observations) -> None:
 
 def _write_table(path: Path, observations: Observations) -> None:
     columns = {"frequency": observations.frequency}
-    columns.update(zip(SOURCE_COLUMNS, observations.source.T, strict=False))
-    columns.update(zip(RECEIVER_COLUMNS, observations.receiver.T, strict=False))
+    for end in ENDS:
+        columns.update(zip([f"{end}_{a}" for a in "xyz"], vars(observations)[end].T, strict=False))
     columns.update(real=observations.value.real, imag=observations.value.imag)
     if (observations.weight != 1).any():
         columns["weight"] = observations.weight
