@@ -8,6 +8,7 @@ from firedrake import FunctionSpace
 from .elements import highest_degree, is_continuous
 from .fields import Space, as_function, nodal_values, node_coordinates, node_count
 from .motion import kept_until_moved
+from .parallel import in_bulk
 
 _PRISM_CUTS = ([0, 2, 4, 5], [0, 2, 3, 5], [0, 1, 3, 5])
 
@@ -19,7 +20,7 @@ class NodeOrder:
         self._space, self.comm = space, space.comm
         coordinates = node_coordinates(space)
         self.local_size = len(coordinates)
-        pieces = self.comm.gather(np.c_[coordinates, _cell_centres(space)])
+        pieces = in_bulk(self.comm).gather(np.c_[coordinates, _cell_centres(space)])
         self.points: np.ndarray
         if self.comm.rank == 0:
             self._counts = [len(piece) for piece in pieces]
@@ -37,7 +38,7 @@ class NodeOrder:
     def simplices(self) -> np.ndarray:
         """On rank 0, the cells of CG1 as positively oriented simplices. Others are cut up."""
         local = cell_nodes(self._space)
-        pieces = self.comm.gather(self._space.dof_dset.lgmap.indices[local])
+        pieces = in_bulk(self.comm).gather(self._space.dof_dset.lgmap.indices[local])
         if self.comm.rank:
             return local[:0]
         cells = np.argsort(self.order)[np.concatenate(pieces)]

@@ -8,7 +8,7 @@ from firedrake import Function
 from .fields import Space, bounding_box
 from .linalg import multiply
 from .motion import moves
-from .parallel import total
+from .parallel import in_bulk, total
 from .points import locate
 
 
@@ -34,7 +34,7 @@ class Grid:
 
     def values(self, field: Function) -> np.ndarray:
         """The whole grid, indexed [x, y, z], on every rank."""
-        pieces = self.space.comm.allgather(self.local_values(field))
+        pieces = in_bulk(self.space.comm).allgather(self.local_values(field))
         return np.concatenate(pieces).reshape([len(axis) for axis in self.axes])
 
 

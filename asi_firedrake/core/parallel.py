@@ -5,8 +5,14 @@ from typing import TypeVar
 
 import numpy as np
 from mpi4py import MPI
+from mpi4py.util import pkl5
 
 T = TypeVar("T")
+
+
+def in_bulk(comm: MPI.Comm) -> MPI.Comm:
+    """For objects that grow with the mesh or the data: plain `gather` and its kin fail at 2 GiB."""
+    return pkl5.Intracomm(comm)
 
 
 def total(comm: MPI.Comm, local: np.ndarray) -> np.ndarray:
@@ -42,7 +48,7 @@ def on_root(comm: MPI.Comm, action: Callable[[], T]) -> T:
         except Exception as error:
             outcome = None, error
     if comm.size > 1:
-        outcome = comm.bcast(outcome)
+        outcome = in_bulk(comm).bcast(outcome)
     if outcome[1] is not None:
         raise outcome[1]
     return outcome[0]

@@ -9,7 +9,7 @@ from firedrake.petsc import PETSc
 from ..errors import InputError, TooLargeError
 from .fields import Space
 from .gather import cell_nodes
-from .parallel import anywhere
+from .parallel import anywhere, in_bulk
 
 # In cells. It lets in points on a curved boundary that the mesh cuts with chords.
 CHORD_TOLERANCE = 0.2
@@ -69,8 +69,8 @@ def locate(space: Space, points: np.ndarray) -> Stencils:
         np.flatnonzero(((points >= low) & (points <= high)).all(axis=1))
         for low, high in comm.allgather((least - margin, greatest + margin))
     ]
-    requests = comm.alltoall([points[indices] for indices in asked])
-    answers = comm.alltoall([_locate_on_this_rank(space, request) for request in requests])
+    requests = in_bulk(comm).alltoall([points[indices] for indices in asked])
+    answers = in_bulk(comm).alltoall([_locate_on_this_rank(space, one) for one in requests])
 
     columns, weights, distances = _not_found(space, len(points))
     for indices, (their_columns, their_weights, their_distances) in zip(

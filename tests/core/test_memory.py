@@ -1,11 +1,13 @@
 """The memory limit, from files laid out as the kernel does for batch jobs and containers."""
 
 import os
+import resource
 
 import pytest
 from mpi4py import MPI
 
-from asi_firedrake.core.memory import memory_limit
+from asi_firedrake.core.memory import memory_limit, require_memory
+from asi_firedrake.errors import TooLargeError
 
 PHYSICAL = os.sysconf("SC_PAGE_SIZE") * os.sysconf("SC_PHYS_PAGES")
 
@@ -43,3 +45,15 @@ def test_a_container_sees_only_its_own_branch(tmp_path):
 def test_without_control_groups_the_machine_is_the_limit(tmp_path):
     assert memory_limit(MPI.COMM_SELF, tmp_path) == PHYSICAL
     assert 0 < memory_limit(MPI.COMM_SELF) <= PHYSICAL
+
+
+@pytest.mark.parametrize(("flag", "kind"), [("-v", "RLIMIT_AS"), ("-d", "RLIMIT_DATA")])
+def test_ulimit_counts_less_what_the_libraries_take(tmp_path, monkeypatch, flag, kind):
+    def limit_of(asked):
+        return (4 * 10**8 if asked == getattr(resource, kind) else resource.RLIM_INFINITY,) * 2
+
+    monkeypatch.setattr(resource, "getrlimit", limit_of)
+    (tmp_path / "status").write_text("VmPeak:\t 7 kB\nVmSize:\t  1000 kB\nVmData:\t  1000 kB\n")
+    assert memory_limit(MPI.COMM_SELF, tmp_path) == 4 * 10**8 - 1024 * 1000
+    with pytest.raises(TooLargeError, match=f"ulimit {flag} leaves"):
+        require_memory(MPI.COMM_SELF, 5e8, "a mesh", "lower cells")

@@ -9,8 +9,9 @@ from mpi4py import MPI
 from numpy.typing import DTypeLike
 from scipy.linalg import cython_blas, cython_lapack
 
-from ...errors import SolverError, TooLargeError
+from ...errors import SolverError
 from ...internals.compiled import blas_integer_bits, compiled, routine_address
+from ..failures import too_large
 
 _SOURCES = ("small", "dense", "tree", "factors", "sweeps")
 # The test for a failed elimination has to see NaN. From GCC 15 on PyOP2 asks for -O2, which takes
@@ -41,7 +42,7 @@ class Native:
         if status == _UNSTABLE:
             raise SolverError("the matrix is singular, or nearly so on a patch of the mesh")
         if status == _NO_MEMORY:
-            raise TooLargeError("the direct solver ran out of memory")
+            raise too_large("the direct solver ran out of memory")
 
     def create(self, name: str, kind: str, parent: Handle | None, *arguments: object) -> Handle:
         handle = Handle(parent)
@@ -90,7 +91,7 @@ def _pointer(array: np.ndarray, shape: tuple[int, ...]) -> ctypes.c_void_p:
 def _passed(argument: object) -> object:
     if isinstance(argument, int | np.integer):
         if not _INT.min <= argument <= _INT.max:
-            raise TooLargeError("the waves overflow the direct solver's indices: use more ranks")
+            raise too_large("the waves overflow the direct solver's indices: use more ranks")
         return int(argument)
     return ctypes.c_double(argument) if isinstance(argument, float) else argument
 
