@@ -11,6 +11,16 @@ from asi_firedrake.io.models import GridModel, write_model
 
 ROOT = Path(__file__).parents[1]
 _SET_BY_MPI = ("PMIX_", "ORTE_", "OMPI_MCA_ess", "OMPI_MCA_orte", "OMPI_MCA_pmix")
+# Python announces these events to an audit hook before they happen.
+CHANGES_TO_FILES = {
+    "open",
+    "os.mkdir",
+    "os.link",
+    "os.symlink",
+    "os.rename",
+    "os.remove",
+    "os.rmdir",
+}
 _ANGLES = 2 * np.pi * np.arange(25) / 25
 _RING = np.round(0.5 + 0.48 * np.c_[np.cos(_ANGLES), np.sin(_ANGLES)], 3)
 CASE = f"""\
@@ -73,3 +83,9 @@ def asi(*arguments, cwd, ranks=1, **options):
 
 def medium_in(folder):
     return np.load(folder / "medium.npz")["values"]
+
+
+def files_in(folder):
+    """As any program would find them."""
+    visible = (file for file in folder.iterdir() if file.is_file() and file.name[0] != ".")
+    return {file.name: file.read_bytes() for file in visible}

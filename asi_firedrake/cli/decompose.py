@@ -2,21 +2,31 @@
 
 import dataclasses
 from argparse import Namespace
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 from ..case.schema import hint
 from ..errors import InputError
 from ..io.formats.detection import detect_format
 from ..io.models import GridModel, MeshModel, read_model
 from ..io.models.options import ModelOptions
-from .failure import is_first_rank, refuse_existing, results_in
+from .failure import is_first_rank, refuse_existing
+
+if TYPE_CHECKING:
+    from ..results.run_folder import RunFolder
 
 
 def run(options: Namespace) -> int:
     model = _read(options)
-    if (earlier := results_in(options.out)) and not options.overwrite:
-        raise refuse_existing(earlier[0])
-    _decompose(model, options)
+
+    from firedrake import COMM_WORLD
+
+    from ..core.parallel import on_root
+    from ..results.run_folder import claimed
+
+    with claimed(options.out, COMM_WORLD) as folder:
+        if (earlier := on_root(COMM_WORLD, folder.contents)) and not options.overwrite:
+            raise refuse_existing(earlier[0])
+        _decompose(model, folder, options)
     return 0
 
 
@@ -31,14 +41,15 @@ def _read(options: Namespace) -> GridModel | MeshModel:
     return read_model(options.model, **given)
 
 
-def _decompose(model: GridModel | MeshModel, options: Namespace) -> None:
+def _decompose(model: GridModel | MeshModel, folder: "RunFolder", options: Namespace) -> None:
     from firedrake import COMM_WORLD, errornorm, norm
 
     from ..case.build import on_mesh, uniform_mesh
     from ..core import ledger
     from ..core.meshes import simplex_mesh
     from ..inversion.history import Result
-    from ..results import save_result
+    from ..results.folder import write_result
+    from ..results.presentation import Presentation
     from ..spectral.space import decompose
 
     if isinstance(model, MeshModel):
@@ -53,14 +64,12 @@ def _decompose(model: GridModel | MeshModel, options: Namespace) -> None:
         space = decompose(medium, **settings)
     approximation = space.project(medium)
     error = errornorm(medium, approximation) / norm(medium)
-    save_result(
-        Result(approximation, space, [], "decomposed", True, None, None, None, record.seconds, {}),
-        options.out,
-        truth=medium,
-        overwrite=True,
-        length_unit=getattr(model, "length_unit", None),
-        details={"error": error, "eigenvalues": space.eigenvalues.tolist(), "settings": settings},
-    )
+    seconds = record.seconds
+    result = Result(approximation, space, [], "decomposed", True, None, None, None, seconds, {})
+    shown = Presentation(truth=medium, length_unit=getattr(model, "length_unit", None))
+    details = {"error": error, "eigenvalues": space.eigenvalues.tolist(), "settings": settings}
+    with folder.replacing(COMM_WORLD, keeps_restart=False) as staged:
+        write_result(staged, result, shown, details)
     if is_first_rank():
         print("Eigenvalues:", " ".join(f"{value:.4g}" for value in space.eigenvalues))
         print(f"The background and {len(space)} modes reproduce the model to {error:.3%}")

@@ -5,14 +5,17 @@ import warnings
 from argparse import Namespace
 from collections.abc import Callable
 from pathlib import Path
-from typing import cast
+from typing import TYPE_CHECKING
 
 from ..case.reader import Case, read_case
 from ..errors import InputError, SolverError
 from ..inversion.history import FindingWarning, Iteration, Media, Result
-from .failure import is_first_rank, is_launched, refuse_existing, results_in
+from .failure import is_first_rank, is_launched, refuse_existing
 
-_RESTART = "restart.npz"
+if TYPE_CHECKING:
+    from ..inversion.stage import Stage
+    from ..results.run_folder import RunFolder
+    from .output import Output
 
 
 def run(options: Namespace) -> int:
@@ -21,12 +24,13 @@ def run(options: Namespace) -> int:
         return _dry_run(case)
     if folder.exists() and not folder.is_dir():
         raise InputError(f"{folder} is a file, and --out needs a folder")
-    earlier = results_in(folder)
-    if earlier and not (options.overwrite or options.resume):
-        raise refuse_existing(earlier[0], "--resume or ")
-    if earlier and options.resume and not (folder / _RESTART).exists():
-        raise InputError(f"{folder} holds a result, but no {_RESTART} to resume from")
-    return _invert(case, folder, options)
+
+    from firedrake import COMM_WORLD
+
+    from ..results.run_folder import claimed
+
+    with claimed(folder, COMM_WORLD) as home:
+        return _invert(case, home, options)
 
 
 def _dry_run(case: Case) -> int:
@@ -44,48 +48,44 @@ def _dry_run(case: Case) -> int:
     return 0
 
 
-def _invert(case: Case, folder: Path, options: Namespace) -> int:
+def _invert(case: Case, folder: "RunFolder", options: Namespace) -> int:
     from firedrake import COMM_WORLD
     from pyadjoint.enlisting import Enlist
 
-    from ..appraisal.appraise import appraise_fields
     from ..case.build import Setup, sample
     from ..core.grid import RelativeError
     from ..core.parallel import on_root
-    from ..helmholtz.directives.screening import Screening
     from ..inversion.invert import invert
     from ..inversion.restart import strategy_as_begun
-    from ..inversion.signals import Interrupted
-    from ..results import save_result
-    from ..results.appraisal import table_of
-    from ..results.plot import plot_fit
-    from ..results.quantity import Quantity
-    from .interim import Interim
+    from ..inversion.signals import Interrupted, deferred_signals
+    from .output import Output
 
-    restart, replaced = folder / _RESTART, folder / f"replaced_{_RESTART}"
-    if options.resume and on_root(COMM_WORLD, restart.exists):
-        as_begun = functools.partial(strategy_as_begun, restart, COMM_WORLD)
+    earlier = on_root(COMM_WORLD, folder.contents)
+    if earlier and not (options.overwrite or options.resume):
+        raise refuse_existing(earlier[0], "--resume or ")
+    if earlier and options.resume:
+        if folder.restart not in earlier:
+            raise InputError(
+                f"{folder.path} holds a result, but no {folder.restart.name} to resume from"
+            )
+        as_begun = functools.partial(strategy_as_begun, folder.restart, COMM_WORLD)
         if as_begun(case.strategy, False) != case.strategy:
             case = read_case(options.case, as_begun=as_begun)
     setup = Setup(case, COMM_WORLD)
     problem = setup.inverse_problem()
     stages, parameters = setup.stages(problem), setup.parameters()
-    details = {"ranks": COMM_WORLD.size, "settings": case.described()}
     score = case.truth and RelativeError(functools.partial(sample, case.truth))
-    speaks = is_first_rank() and not options.quiet
-    if speaks:
+    output = Output(folder, setup, problem, stages, replaces=bool(earlier and options.overwrite))
+    watchers: list[Callable[[Iteration, Media], None]] = []
+    # A launcher kills soon after SIGTERM, and an earlier result must not stay beside a new state.
+    if is_launched() or earlier:
+        watchers.append(output.write_interim)
+    if is_first_rank() and not options.quiet:
         print(
             f"{len(problem.survey):,} measurements at {len(problem.survey.frequencies)} "
             f"frequencies, {setup.start.function_space().dim():,} nodes, {len(stages)} stages",
             flush=True,
         )
-    if options.overwrite:
-        # Until this run has a state of its own, the old one may yet be wanted.
-        on_root(COMM_WORLD, lambda: restart.exists() and restart.replace(replaced))
-    watchers: list[Callable[[Iteration, Media], None]] = []
-    if is_launched() and setup.writes:
-        watchers.append(Interim(restart, details))
-    if speaks:
         watchers.append(_Progress(len(stages)))
 
     def watch(record: Iteration, media: Media) -> None:
@@ -94,57 +94,49 @@ def _invert(case: Case, folder: Path, options: Namespace) -> int:
 
     # The last lines say them.
     warnings.simplefilter("ignore", FindingWarning)
+    with deferred_signals(active=True) as signals:
+        try:
+            result = invert(
+                stages,
+                parameters,
+                strategy=case.strategy,
+                callback=watch,
+                error=score and (lambda media: score(Enlist(media)[0])),
+                restart=output.restart,
+                resume=options.resume,
+            )
+            status = 0 if result.completed else 1
+        except Interrupted as interruption:
+            assert interruption.result is not None
+            result, status = interruption.result, 128 + interruption.signal
+        output.write_result(result)
+        if is_first_rank():
+            print(_verdict(result, case, folder.path), flush=True)
+        if result.completed and not options.no_appraisal:
+            _appraise(output, stages, result, signals)
+    return status
+
+
+def _appraise(output: "Output", stages: "list[Stage]", result: Result, signals: list[int]) -> None:
+    """The result is on disk by now, so nothing that happens here can cost it."""
+    from firedrake import COMM_WORLD
+
+    from ..appraisal.appraise import appraise_fields
+    from ..inversion.signals import Interrupted, interrupting_signals
+
+    signals[:] = set().union(*COMM_WORLD.allgather(signals))
     try:
-        result = invert(
-            stages,
-            parameters,
-            strategy=case.strategy,
-            callback=watch,
-            error=score and (lambda media: score(Enlist(media)[0])),
-            restart=restart,
-            resume=options.resume,
-        )
-        status = 0 if result.completed else 1
-    except Interrupted as interruption:
-        assert interruption.result is not None
-        result, status = interruption.result, 128 + interruption.signal
-    finally:
-        if is_first_rank() and replaced.exists():
-            replaced.unlink() if restart.exists() else replaced.replace(restart)
-    unit = case.settings.domain.length_unit or ("m" if case.light else None)
-    labels = [None] if case.attenuation is None else [None, "attenuation 1 / Q"]
-    appraisals = []
-    try:
-        if status == 0 and not options.no_appraisal:
+        with interrupting_signals(signals):
             appraisals = appraise_fields(stages, result)
+    except Interrupted as interruption:
+        interruption.add_note("the result is written, and --resume adds its appraisal")
+        raise
     except SolverError as failure:
         warnings.warn(f"the result could not be appraised: {failure}", stacklevel=1)
-    finally:
-        if setup.writes and result.history:
-            save_result(
-                result,
-                folder,
-                truth=setup.truths(),
-                labels=labels,
-                overwrite=True,
-                length_unit=unit,
-                permittivity_of=case.light,
-                details=details,
-                appraisal=appraisals,
-            )
-    if status == 0:
-        fitted, counted = cast(Screening, stages[-1].reviewer).fitted(result.medium)
-        survey = problem.survey.select(counted)
-        on_root(COMM_WORLD, lambda: plot_fit(folder / "fit.png", survey, fitted[counted]))
-    if is_first_rank():
-        tables = [
-            table_of(appraisal, Quantity.chosen(label, case.light, True, unit))
-            for appraisal, label in zip(appraisals, labels, strict=False)
-        ]
-        print(_verdict(result, case, folder), *tables, sep="\n", flush=True)
-    # No rank may leave while another writes: the launcher would end the job.
-    COMM_WORLD.Barrier()
-    return status
+    else:
+        tables = output.add_appraisals(result, appraisals)
+        if is_first_rank():
+            print(*tables, sep="\n", flush=True)
 
 
 class _Progress:
@@ -190,8 +182,9 @@ def _verdict(result: Result, case: Case, folder: Path) -> str:
         )
     if result.history and result.history[-1].error is not None:
         lines.append(f"Relative error: {result.history[-1].error:.2%}")
-    if result.history:
-        lines.append(f"The medium, the history and the figures are in {folder}")
+    if not result.history:
+        return "\n".join([*lines, "Nothing was written."])
+    lines.append(f"The medium, the history and the figures are in {folder}")
     if not result.completed:
         lines.append("To carry on, run it again with --resume.")
     return "\n".join(lines)

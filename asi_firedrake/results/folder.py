@@ -1,8 +1,11 @@
-"""Saves a result as a folder of arrays, tables and figures."""
+"""Saves a result as a folder of arrays, tables and figures.
 
-import functools
+The `write_` functions fill the empty folder that a `RunFolder` yields. Any file put there is
+swapped in with the rest, and goes when the result is replaced.
+"""
+
 import os
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from pathlib import Path
 
 from firedrake import Function
@@ -12,14 +15,16 @@ from pyadjoint.enlisting import Enlist
 from ..appraisal.report import Appraisal
 from ..core.elements import is_number
 from ..core.gather import node_order
-from ..core.parallel import extremes, on_root
+from ..core.parallel import on_root
 from ..errors import InputError
 from ..inversion.history import Result
-from .appraisal import remove_appraisal, summary_of, write_appraisal
+from ..inversion.signals import postponed_signals
+from .appraisal import summary_of, write_appraisal
 from .archive import file_suffix, write_archive
 from .exports import write_grid_files, write_medium, write_vtu
-from .quantity import Quantity
+from .presentation import Presentation
 from .reports import draw_reports, write_reports
+from .run_folder import claimed
 from .vertices import at_vertices, leading_modes_at_vertices
 
 
@@ -39,6 +44,8 @@ def save_result(
 ) -> None:
     """Write `result` to `folder`: the medium, its basis, the history, a summary and figures.
 
+    The files of an earlier result are replaced all at once, or not at all. Other files stay.
+
     :param truth: a Function to show beside the medium; a list for several parameters.
     :param overwrite: replace a result that is already there.
     :param length_unit: such as "m" or "mm", for the figures and the files on a regular grid.
@@ -49,53 +56,55 @@ def save_result(
         is shown as a speed if the run was on a `HelmholtzProblem`, or `length_unit` is given.
     :param appraisal: from `appraise`, to add its files; or a list, for the first few fields.
     """
-    folder, media, spaces = Path(folder), Enlist(result.medium), Enlist(result.space)
-    comm = media[0].comm
-    if not overwrite and on_root(comm, (folder / "result.npz").exists):
-        raise InputError(f"{folder} already holds a result: pass overwrite=True to replace it")
-    on_root(comm, lambda: folder.mkdir(parents=True, exist_ok=True))
-    write_archive(folder / "result.npz", result)
-    truths = Enlist(truth) if truth is not None else [None] * len(media)
+    comm = Enlist(result.medium)[0].comm
+    shown = Presentation(truth, labels, length_unit, time_unit, permittivity_of)
+    shown.check(result, Path(folder))
     appraisals = [] if appraisal is None else list(Enlist(appraisal))
-    details = {**(details or {}), **({"appraisal": summary_of(appraisals)} if appraisals else {})}
-    for index, (medium, space, true) in enumerate(zip(media, spaces, truths, strict=True)):
-        if is_number(medium.function_space()):
-            continue
-        shown = at_vertices(medium)
-        order = node_order(shown.function_space())
-        write_medium(folder, file_suffix(index), shown, order)
-        write_vtu(folder, file_suffix(index), shown, leading_modes_at_vertices(space), order)
-        label = labels[index] if labels else None
-        is_speed = bool(length_unit or result.counts) and extremes(comm, shown.dat.data_ro)[0] > 0
-        quantity = Quantity.chosen(label, permittivity_of, bool(is_speed), length_unit, time_unit)
-        write_grid_files(folder, file_suffix(index), medium, space, true, quantity, not label)
-        if appraisals:
-            write_appraisal(folder, file_suffix(index), appraisals.pop(0), medium, quantity)
-        else:
-            on_root(comm, functools.partial(remove_appraisal, folder, file_suffix(index)))
-    on_root(comm, lambda: write_reports(folder, result, comm.size, details))
-    on_root(comm, lambda: draw_reports(folder, result))
+    with postponed_signals(), claimed(Path(folder), comm) as home:
+        if not overwrite and on_root(comm, (home.path / "result.npz").exists):
+            raise InputError(f"{folder} already holds a result: pass overwrite=True to replace it")
+        with home.replacing(comm) as staged:
+            write_result(staged, result, shown, {**(details or {}), **details_of(appraisals)})
+            write_appraisals(staged, result, shown, appraisals)
 
 
 @no_annotations
-def save_essentials(result: Result, folder: Path, details: Mapping[str, object]) -> None:
-    """What is quick to write and loads back. Exports and figures of an earlier result go."""
-    media = Enlist(result.medium)
-    comm = media[0].comm
-    on_root(comm, lambda: _remove_exports(folder, len(media)))
+def write_essentials(folder: Path, result: Result, details: Mapping[str, object]) -> None:
+    """What is quick to write, and loads back."""
+    comm = Enlist(result.medium)[0].comm
     write_archive(folder / "result.npz", result)
-    for index, medium in enumerate(media):
-        if not is_number(medium.function_space()):
-            shown = at_vertices(medium)
-            write_medium(folder, file_suffix(index), shown, node_order(shown.function_space()))
+    for index, medium in _fields(result):
+        values = at_vertices(medium)
+        write_medium(folder, file_suffix(index), values, node_order(values.function_space()))
     on_root(comm, lambda: write_reports(folder, result, comm.size, details))
 
 
-def _remove_exports(folder: Path, parameters: int) -> None:
-    endings = (".vtu", ".png", "_grid.npy", "_grid.npy.json", "_grid.sgy")
-    names = ["history.png", "fit.png", "findings.png"]
-    for suffix in map(file_suffix, range(parameters)):
-        names += [f"basis{suffix}.png", *(f"medium{suffix}{ending}" for ending in endings)]
-        remove_appraisal(folder, suffix)
-    for name in names:
-        (folder / name).unlink(missing_ok=True)
+@no_annotations
+def write_result(
+    folder: Path, result: Result, shown: Presentation, details: Mapping[str, object]
+) -> None:
+    write_essentials(folder, result, details)
+    for index, medium in _fields(result):
+        suffix, space, values = file_suffix(index), Enlist(result.space)[index], at_vertices(medium)
+        order = node_order(values.function_space())
+        write_vtu(folder, suffix, values, leading_modes_at_vertices(space), order)
+        truth, quantity = shown.truth_of(index), shown.quantity(result, index)
+        write_grid_files(folder, suffix, medium, space, truth, quantity, not shown.label(index))
+    on_root(Enlist(result.medium)[0].comm, lambda: draw_reports(folder, result))
+
+
+@no_annotations
+def write_appraisals(
+    folder: Path, result: Result, shown: Presentation, appraisals: Sequence[Appraisal]
+) -> None:
+    for (index, medium), one in zip(_fields(result), appraisals, strict=False):
+        write_appraisal(folder, file_suffix(index), one, medium, shown.quantity(result, index))
+
+
+def details_of(appraisals: Sequence[Appraisal]) -> dict[str, object]:
+    return {"appraisal": summary_of(appraisals)} if appraisals else {}
+
+
+def _fields(result: Result) -> Iterator[tuple[int, Function]]:
+    media = enumerate(Enlist(result.medium))
+    return ((index, medium) for index, medium in media if not is_number(medium.function_space()))

@@ -54,8 +54,6 @@ def draw_reports(folder: Path, result: Result) -> None:
         plot.plot_history(folder / "history.png", result.history)
     if figure := findings_figure(result.findings):
         plot.save_figure(figure, folder / "findings.png")
-    else:
-        (folder / "findings.png").unlink(missing_ok=True)
 
 
 @functools.cache
