@@ -5,12 +5,10 @@ import struct
 import zlib
 from collections.abc import Iterator
 from contextlib import contextmanager
-from dataclasses import dataclass
-from typing import IO
 
 import numpy as np
 
-from ..files import MAX_ARRAY_VALUES, PathLike, checked_size, file_error, reading
+from ..files import MAX_ARRAY_VALUES, PathLike, file_error, reading
 from .archive import MAX_TEXT_CHARACTERS, Archive
 
 _HEADER_BYTES = 128
@@ -23,36 +21,25 @@ _COMPLEX_FLAG = 0x800
 _HEAD_BYTES = 4096
 
 
-@dataclass(frozen=True)
-class _Variable:
-    """Where one variable lies in the file."""
-
-    byte_order: str
-    start: int
-    length: int
-    compressed: bool
-
-    def body(self, file: IO[bytes], most: int) -> memoryview:
-        """Return the start of the variable's elements."""
-        file.seek(self.start)
-        data = file.read(min(self.length, 2 * most))
-        if self.compressed:
-            return memoryview(zlib.decompressobj().decompress(data, most))[_TAG_BYTES:]
-        return memoryview(data)
-
-
 @contextmanager
 def open_matlab(path: PathLike) -> Iterator[Archive]:
     """List the arrays, and those in structs as ``struct/field``."""
     import scipy.io  # Slow to import, and most runs do not need it.
 
     with reading(path, "MATLAB file"), open(path, "rb") as file:
-        variables: dict[str, tuple[_Variable, int]] = {}
+        data = np.memmap(path, np.uint8, "r").data
+        order = {b"IM": "<", b"MI": ">"}.get(bytes(data[_HEADER_BYTES - 2 : _HEADER_BYTES]), "")
+        if not order:
+            raise file_error(path, "is not a MATLAB file of version 5 to 7.3")
+        elements = list(_elements(data[_HEADER_BYTES:], order))
+        if not all(kind and len(content) for kind, content in elements):
+            raise file_error(path, "is truncated: its variables' lengths do not add up to its size")
+        variables: dict[str, tuple[tuple[int, memoryview], int]] = {}
         in_structs: dict[str, np.ndarray] = {}
 
         def load(name: str) -> np.ndarray:
             variable, count = variables[name]
-            if not _is_sound(variable.body(file, 16 * count + _HEAD_BYTES), variable.byte_order):
+            if not _is_sound(_body(variable, 16 * count + _HEAD_BYTES), order):
                 raise file_error(path, f"variable {name!r} is damaged or too large; save it again")
             return scipy.io.loadmat(file, variable_names=[name])[name]
 
@@ -70,8 +57,8 @@ def open_matlab(path: PathLike) -> Iterator[Archive]:
                 archive.shapes[name], in_structs[name] = value.shape, value
 
         archive = Archive(path, "matlab", lambda n: in_structs[n] if "/" in n else load(n))
-        for variable in _locate_variables(path, file):
-            name, kind, shape = _heading(variable.body(file, _HEAD_BYTES), variable.byte_order)
+        for variable in elements:
+            name, kind, shape = _heading(_body(variable, _HEAD_BYTES), order)
             if name in variables:
                 raise file_error(path, f"holds two variables named {name!r}")
             count = math.prod(shape)
@@ -86,35 +73,27 @@ def open_matlab(path: PathLike) -> Iterator[Archive]:
         yield archive
 
 
-def _locate_variables(path: PathLike, file: IO[bytes]) -> list[_Variable]:
-    """Return the variables in order, having checked that they fill the file exactly."""
-    file.seek(_HEADER_BYTES - 2)
-    order = {b"IM": "<", b"MI": ">"}.get(file.read(2))
-    if order is None:
-        raise file_error(path, "is not a MATLAB file of version 5 to 7.3")
-    size, position, variables = checked_size(path), _HEADER_BYTES, []
-    while position + _TAG_BYTES <= size:
-        file.seek(position)
-        kind, length = struct.unpack(order + "II", file.read(_TAG_BYTES))
-        if length == 0:
-            break
-        variables.append(_Variable(order, position + _TAG_BYTES, length, kind == _COMPRESSED))
-        position += _TAG_BYTES + length
-    if position != size:
-        raise file_error(path, "is truncated: its variables' lengths do not add up to its size")
-    return variables
+def _body(element: tuple[int, memoryview], most: int) -> memoryview:
+    """Return the start of a variable's own elements."""
+    kind, data = element
+    if kind != _COMPRESSED:
+        return data
+    return memoryview(zlib.decompressobj().decompress(data[: 2 * most], most))[_TAG_BYTES:]
 
 
 def _elements(data: memoryview, order: str) -> Iterator[tuple[int, memoryview]]:
     """Yield the type and content of each element; one that is cut short has type 0."""
     position = 0
-    while position + _TAG_BYTES <= len(data):
-        kind, length = struct.unpack_from(order + "II", data, position)
+    while position < len(data):
         start = position + _TAG_BYTES
-        position = start + length + -length % 8
+        kind, length = struct.unpack(order + "II", bytes(data[position:start]).ljust(_TAG_BYTES))
+        position = start + length + -length % 8 * (kind != _COMPRESSED)
         if kind >> 16:  # Up to four bytes are packed into the tag.
             kind, length, position, start = kind & 0xFFFF, kind >> 16, start, start - 4
-        yield kind if start + length <= len(data) else 0, data[start : start + length]
+        yield (
+            kind if max(position - 7, start + length) <= len(data) else 0,
+            data[start : start + length],
+        )
 
 
 def _heading(data: memoryview, order: str) -> tuple[str, int, tuple[int, ...]]:

@@ -173,13 +173,9 @@ def _nodes_41(section: Section) -> tuple[np.ndarray, np.ndarray]:
 
 
 def _nodes_22(section: Section) -> tuple[np.ndarray, np.ndarray]:
-    count = section.leading_count()
-    if types := section.types:
-        record = np.dtype([("number", types["int"]), ("point", types["real"], 3)])
-        nodes = section.take_binary(record, count)
-        return nodes["number"], nodes["point"]
-    rows = section.take("real", 4 * count).reshape(count, 4)
-    return section.whole(rows[:, 0]), rows[:, 1:]
+    record = np.dtype([("number", section.types["int"]), ("point", section.types["real"], 3)])
+    nodes = section.records(record, section.leading_count())
+    return section.whole(nodes["number"]), nodes["point"]
 
 
 def _element_type(section: Section, number: int) -> tuple[str, int, int]:
@@ -214,7 +210,7 @@ def _elements_22(section: Section) -> list[ElementBlock]:
     while remaining > 0:
         start = section.position
         header = section.integers("int", 3)
-        if section.types:
+        if section.is_binary:
             (type_number, size, tags), compared, lead = header, slice(0, 3), 3
         else:
             (_, type_number, tags), size, compared, lead = header, 1, slice(1, 3), 2
@@ -238,7 +234,7 @@ def _take_run(section: Section, width: int, compared: slice, most: int) -> np.nd
     start = section.position
     run = section.take("int", width).reshape(1, width)
     stride = section.position - start
-    most = min(most, (len(section.body if section.types else section.numbers) - start) // stride)
+    most = min(most, (len(section.data) - start) // stride)
     while len(run) < most:
         more = section.take("int", min(len(run), most - len(run)) * width).reshape(-1, width)
         agrees = (more[:, compared] == run[0, compared]).all(axis=1)

@@ -20,54 +20,47 @@ class Section:
     def __init__(
         self, path: PathLike, name: str, body: bytes, line: int, types: dict[str, str] | None
     ) -> None:
-        self.path, self.name, self.body, self.line, self.types = path, name, body, line, types
-        self.position = 0
-        self.numbers = np.empty(0) if types else self._parse_text()
+        self.path, self.name, self.body, self.line = path, name, body, line
+        self.position, self.is_binary = 0, types is not None
+        # Text turns into doubles, and is then read as binary is.
+        self.types = types or dict.fromkeys(("int", "size", "real"), "f8")
+        self.data = np.frombuffer(body, np.uint8) if types else self._parse_text().view(np.uint8)
 
     def error(self, cause: str) -> InputError:
-        return file_error(self.path, f"${self.name} {cause}", None if self.types else self.line)
+        line = None if self.is_binary else self.line
+        return file_error(self.path, f"${self.name} {cause}", line)
 
     def take(self, kind: str, count: int) -> np.ndarray:
         """Return the next values of kind "int", "size" or "real"."""
-        if self.types:
-            values = self.take_binary(np.dtype(self.types[kind]), count)
-        else:
-            values = self.numbers[self._advance(count, len(self.numbers)) : self.position]
+        values = self.records(np.dtype(self.types[kind]), count)
         return values if kind == "real" else self.whole(values)
 
-    def take_binary(self, dtype: np.dtype, count: int) -> np.ndarray:
-        start = self._advance(count * dtype.itemsize, len(self.body))
-        return np.frombuffer(self.body, dtype, count, start)
+    def records(self, dtype: np.dtype, count: int) -> np.ndarray:
+        start, self.position = self.position, self.position + count * dtype.itemsize
+        if not start <= self.position <= len(self.data):
+            raise self.error("holds less than its counts claim")
+        return self.data[start : self.position].view(dtype)
 
     def integers(self, kind: str, count: int) -> list[int]:
         return self.take(kind, count).tolist()
 
     def leading_count(self) -> int:
         """Return the count that opens a section of version 2.2, which is always text."""
-        if not self.types:
+        if not self.is_binary:
             return self.integers("size", 1)[0]
-        match = re.match(rb"(\d{1,18})\r?\n", self.body)
-        if not match:
+        if not (match := re.match(rb"(\d{1,18})\r?\n", self.body)):
             raise self.error("does not start with a count")
         self.position = match.end()
         return int(match[1])
 
     def whole(self, values: np.ndarray) -> np.ndarray:
-        is_real = values.dtype.kind == "f"
-        if is_real and not ((np.abs(values) < 2**53) & (values == np.round(values))).all():
+        if not self.is_binary and not ((abs(values) < 2**53) & (values == values.round())).all():
             raise self.error("has a fraction where a whole number belongs; a count may be wrong")
         return values.astype(np.int64)
 
     def finish(self) -> None:
-        rest = self.body[self.position :].strip() if self.types else self.numbers[self.position :]
-        if len(rest):
+        if self.data[self.position :].tobytes().strip():
             raise self.error("holds more than its counts say")
-
-    def _advance(self, step: int, end: int) -> int:
-        if not 0 <= step <= end - self.position:
-            raise self.error("holds less than its counts claim")
-        self.position += step
-        return self.position - step
 
     def _parse_text(self) -> np.ndarray:
         # Before version 2.3, NumPy only warns of a word that is no number.

@@ -11,7 +11,15 @@ from ...errors import InputError
 from ..files import PathLike, excerpt, file_error
 from ..formats import delimited
 from ..formats.delimited import WHITESPACE, split_fields, split_labels
-from ..units import decibel_reference, frequency_unit, is_unit, length_unit, radians_in, split_label
+from ..units import (
+    decibel_reference,
+    frequency_unit,
+    is_unit,
+    length_unit,
+    radians_in,
+    split_label,
+    stated_unit,
+)
 from .columns import Column, joined
 from .names import ENDS, POSITIONS, column_name, used_columns
 from .records import Records
@@ -181,6 +189,8 @@ def _one_unit(path: PathLike, name: str, stated: list[tuple[int, str]]) -> str:
     found, read = "", _UNIT_OF.get(name.removeprefix("incident_"), str)
     for line, cell in stated:
         unit = cell.strip("()[] -")
+        if name in ("frequency", *POSITIONS):
+            unit = stated_unit(path, name, unit, line) or ""
         if found and unit and (read(found) or found) != (read(unit) or unit):
             raise file_error(path, f"gives two units for {name}, {found} and {unit}; use one", line)
         found = found or unit
