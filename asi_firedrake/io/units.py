@@ -21,10 +21,10 @@ _SIGNAL_WORDS = {"milli": "m", "micro|\u03bc": "u", "kilo": "k", "v(olts?)?": "V
 _ROLES = dict.fromkeys(("x", "distance", "lateral", "position", "inline", "easting"), "x")
 _ROLES |= dict.fromkeys(("y", "crossline", "northing"), "y") | {"z": "z", "depth": "depth"}
 _ROLES |= dict.fromkeys(("height", "elevation", "elev", "altitude"), "height")
-_PREFIXES = {"": 1.0, "p": 1e-12, "n": 1e-9, "u": 1e-6, "m": 1e-3, "k": 1e3, "M": 1e6}
+_PREFIXES = {"": 1.0, "p": 1e-12, "n": 1e-9, "u": 1e-6, "m": 1e-3, "c": 1e-2, "k": 1e3, "M": 1e6}
 # There are no megavolts here: MV is more likely a header in capitals.
-_SIGNAL = re.compile(r"(?!MV)([pnumkM]?)(V|V/m|A/m|Pa|bar)")
-_DECIBELS = re.compile(r"(?:db|decibels?)[ (]*(?:re\.? ?1? ?)?(m|w|.*v|.*/m|.*pa|)\)?", re.I)
+_SIGNAL = re.compile(r"([pnumck]?|M(?=Pa))([VA](?:/m)?|T|Pa|bar|m(?:/s)?)")
+_DECIBELS = re.compile(r"(?!dbar)(?:db|decibels?)[ (]*(?:re\.? ?(?:1 ?(?=\D))?)?(.*?)\)?", re.I)
 _FACTOR = r"([a-z]+)(?:\^|\*\*)?(-?[12])?"
 _BRACKETED = re.compile(r"[(\[]([^()\[\]]*)[)\]]$")
 _SUFFIXED = re.compile(r"(?:[ _]in)?[ _/]([^\W\d_]+)$")
@@ -84,7 +84,7 @@ def decibel_reference(text: str) -> str | None:
     """Return what 0 dB stands for, if the text spells decibels: mV for dBmV, or else dB or dBm."""
     if not (match := _DECIBELS.fullmatch(text.strip())):
         return None
-    return match[1] if len(match[1]) > 1 or match[1] in ("V", "v") else f"dB{match[1].lower()}"
+    return match[1] if match[1] != "m" and sized_unit(match[1]) else f"dB{match[1].lower()}"
 
 
 def sized_unit(text: str) -> tuple[float, str] | None:
@@ -120,12 +120,16 @@ def stated_unit(path: PathLike, name: str, written: str, line: int | None = None
     raise file_error(path, f"the unit of {name} must be {known}, not {excerpt(written)}", line)
 
 
-def split_label(label: str) -> tuple[str, str]:
-    """Return the name and the unit in a label such as ``x (km)``, ``x_mm`` or ``f/kHz``."""
+def split_label(label: str, measured: bool = False) -> tuple[str, str]:
+    """Return the name and the unit in a label such as ``x (km)``, ``x_mm`` or ``f/kHz``.
+
+    A suffix such as that of ``real_V`` is a unit only in ``measured`` data, and not in ``vp_V``.
+    """
     label = unicodedata.normalize("NFKC", label)
     match = _BRACKETED.search(label)
     if not match and (suffix := _SUFFIXED.search(label)):
-        match = suffix if is_unit(suffix[1]) else None
+        is_known = length_unit(suffix[1]) or frequency_unit(suffix[1])
+        match = suffix if is_known or (measured and is_unit(suffix[1])) else None
     return (label[: match.start()].strip(), match[1]) if match else (label, "")
 
 

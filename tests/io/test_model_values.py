@@ -181,8 +181,9 @@ def test_fortran_records(saved, order, marker, layout):
     path = saved(b"".join(f + r.tobytes() + f for f, r in zip(fences, records, strict=True)))
     options = RAW | {"byte_order": {"<": "little", ">": "big"}[order]}
     np.testing.assert_array_equal(speeds(path, **options), SPEEDS)
-    with pytest.raises(InputError, match=r"too long.*Fortran records of"):
-        speeds(path, **options | {"shape": [3, 3]})
+    for shape in ([3, 3], [2, 4]):
+        with pytest.raises(InputError, match=r"too long.*Fortran records of"):
+            speeds(path, **options | {"shape": shape})
     with pytest.raises(InputError, match=r"too long.*no Fortran records"):
         speeds(saved(path.read_bytes() + b"\0"), **options)
 
@@ -214,6 +215,17 @@ def test_one_bad_cell_counts_only_where_it_is_used(saved, line, column):
         return
     with pytest.raises(InputError, match=f"line {line}: '1o' in column {column + 1}"):
         speeds(path, variable="vp", fill=340)
+
+
+def test_the_suffix_of_a_speed_is_no_unit(saved):
+    path = saved(points(SPEEDS, "x,depth,vp_V,vp_H", "{x},{z},{v},2000"))
+    np.testing.assert_array_equal(speeds(path, variable="vp_V"), SPEEDS)
+
+
+@pytest.mark.parametrize("cell", ["{v} m/s", ""])
+def test_no_column_stands_in_for_a_spoilt_one(saved, cell):
+    with pytest.raises(InputError, match="set variable"):
+        speeds(saved(points(SPEEDS, "x,depth,vp,rho", "{x},{z}," + cell + ",2000")))
 
 
 @pytest.mark.parametrize("text", ["depth vp\n0 15oo\n10 1600\n20 1700", "#\n1,x\n2,3\n4,5"])

@@ -1,5 +1,6 @@
 """Units, polar and complex values, depths, and named dimensions, in tables and in arrays."""
 
+import h5py
 import numpy as np
 import pytest
 
@@ -37,6 +38,7 @@ def read(request, tmp_path, saved):
         {"Amplitude": 0.1, "Phase (rad)": np.pi / 2},
         {"mag_dB": -20, "phase_deg": -270},
         {"real (dB)": -20, "imag (\xb0)": 90},
+        {"abs (dBFS)": -20, "arg (deg)": 90},
         {"value": 0.1, "phase (degrees)": 90},
         {"value": 0.1j},
         {"value": 0.1j, "phase": 90},
@@ -55,6 +57,8 @@ def test_forms_of_a_value(read, columns):
     "columns",
     [
         {"real (mV)": 0, "imag (mV)": 100, "incident_real (V)": 1, "incident_imag (V)": 0},
+        {"value (mA)": 100j, "incident (A)": 1},
+        {"abs (dB re 1 \xb5Pa)": 100, "arg (deg)": 90, "incident (Pa)": 1},
         {"value (kPa)": 100j, "incident (MPa)": 1},
         {"value (\xb5V)": 100j, "incident (mV)": 1},
         {"abs (dBmV)": 40, "arg (deg)": 90, "incident (Volts)": 1},
@@ -65,6 +69,11 @@ def test_forms_of_a_value(read, columns):
 def test_the_total_and_the_incident_field_come_to_one_unit(read, columns):
     survey = read(columns)
     assert survey.value / survey.incident == pytest.approx([0.1j])
+
+
+def test_a_unit_that_is_assumed_is_said(read):
+    with pytest.warns(FileWarning, match="taken to be in mV"):
+        read({"value (mV)": 100j, "incident": 1})
 
 
 def test_files_come_to_one_unit(saved):
@@ -149,7 +158,9 @@ def test_a_depth_beside_a_height_is_refused(read):
         read(VALUE | {"source_depth": 5, "source_elevation": 9, "receiver_depth": 6})
 
 
-@pytest.mark.parametrize("label", ["source_depth", "depth", "tx_z", "RecY", "gz", "azimuth (deg)"])
+@pytest.mark.parametrize(
+    "label", ["source_depth", "depth", "tx_z", "RecY", "gz", "zs", "azimuth (deg)"]
+)
 def test_a_coordinate_is_not_dropped_in_silence(read, label):
     with pytest.warns(FileWarning, match="looks like a coordinate"):
         assert read(VALUE | {label: 5, "quality": 1, "index": 0}).dimension == 1
@@ -185,6 +196,15 @@ def test_one_array_of_antennas_with_attributes(saved_netcdf):
     survey = read_observations(path)
     assert survey.receiver[:2].tolist() == [[10, -5], [20, -6]]
     np.testing.assert_allclose(survey.value, -(10 ** (cube.ravel() / 20)))
+
+
+def test_labels_of_the_coordinates(tmp_path):
+    with h5py.File(tmp_path / "a.h5", "w") as file:
+        file.update(frequency=[1], source=[[5], [1]], receiver=[[6], [2]], value=[1j])
+        file["axis"] = ["depth", "x"]
+        for end in ("source", "receiver"):
+            file[end].dims[0].label, file[end].dims[1].label = "axis", "n"
+    assert read_observations(tmp_path / "a.h5").receiver.tolist() == [[2, -6]]
 
 
 def test_a_coordinate_that_is_positive_downward(saved_netcdf):

@@ -12,7 +12,7 @@ import numpy as np
 from ...errors import InputError
 from ..files import PathLike, excerpt, file_error
 from ..options import check_choice
-from ..units import is_unit, role_of
+from ..units import role_of
 
 WHITESPACE = " "
 DELIMITERS = (",", ";", "\t", "|", WHITESPACE)
@@ -175,9 +175,10 @@ def _list_delimiter(lines: list[str], number: int, line: str) -> str | None:
     """A row of a list may be mostly words. It is as wide as the last, and follows a header."""
     last = next(one for one in reversed(lines) if not _SKIPPED_LINE.match(one))
     for mark in DELIMITERS:
-        numeric = [_is_numeric(cell) for cell in split_fields(line, mark)]
-        is_units = is_unit(split_fields(line, mark)[0].strip("()[]"))
-        if any(numeric) and not is_units and 1 < len(numeric) == len(split_fields(last, mark)):
+        # A row of units may hold a 1, though not first.
+        cells = enumerate(split_fields(line, mark))
+        numeric = [_is_numeric(cell) and (cell != "1" or not k) for k, cell in cells]
+        if any(numeric) and 1 < len(numeric) == len(split_fields(last, mark)):
             above = [split_labels(one, mark) for one in lines[max(number - 4, 0) : number - 1]]
             headers = [labels for labels in above if not any(map(_is_numeric, labels))]
             if any(map(role_of, chain(*headers))) or (numeric[0] and mark != WHITESPACE):

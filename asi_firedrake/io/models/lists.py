@@ -1,11 +1,12 @@
 """A model as a list: columns of coordinates, and a column of values."""
 
 import math
+import re
 
 import numpy as np
 
 from ..files import PathLike, check_value_count, file_error
-from ..formats.delimited import Faults
+from ..formats.delimited import Faults, TextRows
 from ..options import alternatives, matching
 from ..units import length_unit, role_of, split_label, stated_unit, value_unit
 from .options import ModelOptions, axis_names, axis_position
@@ -19,20 +20,17 @@ def are_counted(labels: np.ndarray) -> bool:
 
 
 def as_list(
-    path: PathLike,
-    numbers: np.ndarray,
-    faults: Faults,
-    lines: np.ndarray,
-    header: list[str],
-    options: ModelOptions,
+    table: TextRows, numbers: np.ndarray, faults: Faults, header: list[str], options: ModelOptions
 ) -> StoredGrid | None:
     """Read columns of coordinates and of values, known by their names or by filling a grid."""
-    values = numbers.real
+    path, lines, values = table.path, np.array(table.lines), numbers.real
     labels = [split_label(label) for label in header or map(str, range(1, values.shape[1] + 1))]
     roles = [role_of(name) for name, _ in labels]
     is_index = are_counted(values[:, 0]) and not roles[0] and len(roles) > 2
-    is_text = np.isnan(values).all(axis=0) & ~np.array(roles, bool)
-    columns = [column for column in range(is_index, len(roles)) if not is_text[column]]
+    worded = {column for _, column in faults if not roles[column]}
+    # Cells such as "1500 m/s" are spoilt numbers, which no other column may stand in for.
+    text = {k for k in worded if not any(re.match(r"\W*\d", row[k]) for row in table.rows)}
+    columns = [column for column in range(is_index, len(roles)) if column not in text]
     placing = [column for column in columns if roles[column]]
     placing = placing[:-1] if placing == columns else placing
     is_named = len(placing) > 1 or (placing and (len(columns) == 2 or options.variable))

@@ -22,12 +22,19 @@ def read_samples(
         if held == needed:
             return np.fromfile(path, dtype, offset=offset).reshape(shape)
         records = _fortran_records(path, dtype)
-    after = np.cumsum([len(record) for record in reversed(records)])[::-1]
-    if needed not in after:
-        found = f"Fortran records of {after[0]} bytes in all" if records else "no Fortran records"
+    sizes = [len(record) for record in records]
+    header = sum(sizes) - needed
+    first = int(np.searchsorted(np.cumsum(sizes), header, "right"))
+    # Records like those of the samples are more samples, and no header.
+    if (
+        header != sum(sizes[:first])
+        or header >= needed
+        or (first and sizes[first] in sizes[:first])
+    ):
+        found = f"Fortran records of {sum(sizes)} bytes in all" if sizes else "no Fortran records"
         cause += f", with {found}; check shape, type and byte order"
         raise file_error(path, f"is too long: a shape of {cause}")
-    if first := list(after).index(needed):
+    if first:
         warn(path, f"its first {first} of {len(records)} Fortran records are taken for a header")
     return np.concatenate(records[first:]).view(dtype).reshape(shape)
 
@@ -49,6 +56,7 @@ def _fortran_records(path: PathLike, dtype: np.dtype) -> list[np.ndarray]:
         # Any other fault shows that these are no records.
         with suppress(Exception), FortranFile(path, "r", dtype.byteorder + marker) as file:
             with suppress(FortranEOFError):
+                # A file of zeros would pass for empty records.
                 while len(record := file.read_record(np.uint8)) or records:
                     records.append(record)
             if records:

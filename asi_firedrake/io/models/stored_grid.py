@@ -183,7 +183,7 @@ def _filled(path: PathLike, stored: StoredGrid, options: ModelOptions) -> np.nda
     if fill.size and len(marks := np.unique(values[odd])) == 1 and not (odd | gaps).all():
         warn(path, f"{marks[0]:g} fits no material here, so it is taken for no data and filled")
         return np.where(odd, fill, values)
-    _refuse(path, stored, odd, f"{cause} and quantity, or if it marks no data, {remedy}")
+    _refuse(path, stored, odd, f"{cause} and quantity, or if it alone marks no data, {remedy}")
     return values
 
 
@@ -192,7 +192,7 @@ def _loss_tangent(path: PathLike, permittivity: np.ndarray) -> np.ndarray:
     tangent = permittivity.imag / permittivity.real
     if min(tangent.max(), -tangent.min()) > 1e-6:
         raise file_error(path, "its imaginary parts have both signs; set those of gain to zero")
-    warn(path, "its imaginary part is kept apart, as attenuation: set that in a case file")
+    warn(path, "its imaginary part is a loss, which a case takes only as [physics] quality")
     return np.abs(tangent)
 
 

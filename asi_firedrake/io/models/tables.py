@@ -17,7 +17,7 @@ from .stored_grid import StoredGrid
 
 _CORNER = re.compile(r"|unnamed: 0|index|id|rows?|row.?names?|.*\w ?[/\\] ?[xyz]\b.*")
 _NO_DATA = re.compile(r"no.?data(?:.?value)?\b[\s=:,;]*([-+]?\d+(?:[.,]\d*)?(?:e[-+]?\d+)?)")
-_ESRI_SHAPE = re.compile(r"ncols\s+(\d{1,9})\s+nrows\s+(\d{1,9})")
+_ESRI_SHAPE = re.compile(r"(?s)^(?=.*ncols\s+(\d{1,9}))(?=.*nrows\s+(\d{1,9})).*xllc")
 
 
 def read_table(path: PathLike, options: ModelOptions) -> StoredGrid:
@@ -44,7 +44,7 @@ def _read_rows(path: PathLike, table: TextRows, options: ModelOptions) -> Stored
         header.insert(0, "")
     header = header if len(header) == values.shape[1] else []
     may_be_list = options.labels is None and not lacks_corner
-    if may_be_list and (listed := as_list(path, numbers, faults, lines, header, options)):
+    if may_be_list and (listed := as_list(table, numbers, faults, header, options)):
         return listed
     if options.variable is not None:
         raise file_error(path, "is a grid, with no named columns to choose from; remove variable")

@@ -11,9 +11,8 @@ from ...errors import InputError
 from ..files import check_measurement_count, file_error, shape_text
 from ..formats.archive import Archive
 from ..options import check_choice
-from ..units import split_label
 from .columns import Column, joined
-from .names import ENDS, FIELDS, column_name, used_columns
+from .names import ENDS, FIELDS, column_name, split_column, used_columns
 from .records import Records
 
 FORMAT_VERSION = 1
@@ -46,10 +45,8 @@ def read_arrays(archive: Archive, *, names: Mapping[str, str], need_values: bool
         if whole in (*ENDS, *FIELDS) and whole not in found and not is_index:
             raise file_error(path, f"holds {whole} both whole and in parts; keep one")
     records = joined(path, _columns(archive, found, names))
-    frequency, source, receiver = (
-        records.frequency,
-        *map(_as_rows, (records.source, records.receiver)),
-    )
+    frequency = records.frequency
+    source, receiver = _as_rows(records.source), _as_rows(records.receiver)
     if frequency.size != max(frequency.shape, default=1):
         raise file_error(path, f"frequency must be a vector, not {shape_text(frequency.shape)}")
     if source.ndim != 2 or source.shape[1:] != receiver.shape[1:] or source.shape[1] > 3:
@@ -90,7 +87,7 @@ def _labelled(archive: Archive, names: Mapping[str, str]) -> list[tuple[str, str
         label = _own(stored)
         meanings = [ours for ours, theirs in paths.items() if theirs in (stored, label)]
         for ours in meanings or [column_name(label, names)]:
-            is_both = not ours and _TRANSCEIVERS.fullmatch(split_label(label)[0])
+            is_both = not ours and _TRANSCEIVERS.fullmatch(split_column(label)[0])
             candidates.setdefault("both" if is_both else ours, []).append(stored)
     if not any(name.endswith((*ENDS, "_x")) for name in candidates):
         candidates |= dict.fromkeys(ENDS, candidates.get("both", []))
@@ -105,17 +102,14 @@ def _columns(
     indices = {name: archive.dimensions.get(stored, ()) for name, stored in found.items()}
     measured = [index for name in found if not name.startswith(ENDS) for index in indices[name]]
     shared = set(indices.get("source", ())) & set(indices.get("receiver", ()))
+
+    def likeness(index: str, count: int) -> tuple[bool, ...]:
+        """The index of the coordinates is short, counts no measurements, and serves both ends."""
+        is_named = bool(_COORDINATES.match(_own(index)))
+        return count <= 3, index not in measured, is_named, index in shared
+
     for end in (end for end in ENDS if len(indices.get(end, ())) == 2):
-        first, second = (
-            (
-                count <= 3,
-                index not in measured,
-                bool(_COORDINATES.match(_own(index))),
-                index in shared,
-            )
-            for index, count in zip(indices[end], arrays[end].shape, strict=True)
-        )
-        # The index of the coordinates is short, counts no measurements, and serves both ends.
+        first, second = map(likeness, indices[end], arrays[end].shape)
         if first > second:
             arrays[end], indices[end] = arrays[end].T, indices[end][::-1]
         arrays[end] = _by_axis(archive, indices[end][1], arrays[end])
@@ -127,10 +121,8 @@ def _columns(
             array = _in_our_order(array, indices[name], listings)
         elif name[-2:] in ("_y", "_z") and archive.text(stored, "positive").lower() == "down":
             array = 0.0 - array
-        written = (split_label(one)[1] for one in (_own(stored), names.get(name, "")))
-        columns[name] = Column(
-            stored, archive.unit(stored) or next(filter(None, written), ""), array
-        )
+        unit = archive.unit(stored) or split_column(_own(stored))[1]
+        columns[name] = Column(stored, unit or split_column(names.get(name, ""))[1], array)
     return columns
 
 

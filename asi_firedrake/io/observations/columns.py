@@ -7,7 +7,7 @@ import numpy as np
 
 from ..files import PathLike, excerpt, file_error, warn
 from ..units import HERTZ_PER_UNIT, decibel_reference, radians_in, sized_unit, stated_unit
-from .names import ENDS, FIELDS, NAMES, column_name
+from .names import ENDS, FIELDS, NAMES, column_name, split_column
 from .records import Records
 
 
@@ -40,7 +40,10 @@ def joined(path: PathLike, columns: Mapping[str, Column]) -> Records:
         for end, parts in ends.items()
     )
     fields = {field: _parts(path, field, columns) for field in FIELDS}
-    value_unit, factors = common_unit(path, [p.unit for parts in fields.values() for p in parts])
+    units = [part.unit for parts in fields.values() for part in parts]
+    value_unit, factors = common_unit(path, units)
+    if not all(units) and (sized_unit(value_unit) or (1,))[0] != 1:
+        warn(path, f"its values without a unit are taken to be in {value_unit}, as the others are")
     values, scales = {}, iter(factors)
     for field, parts in fields.items():
         if parts:
@@ -82,7 +85,7 @@ def _parts(path: PathLike, field: str, columns: Mapping[str, Column]) -> list[Co
         return [Column(label, unit, first.real), second._replace(numbers=second.numbers.real)]
     if len(names) > 1 and not np.iscomplex(first).any():
         if not radians:
-            example = f'names = {{{names[-1]} = "{second.label} (deg)"}}'
+            example = f'names = {{{names[-1]} = "{split_column(second.label)[0]} (deg)"}}'
             raise file_error(
                 path, f"the phase needs a unit, (deg) or (rad); add it, or set {example}"
             )

@@ -1,5 +1,6 @@
 """What the columns of a table, or the arrays of a file, are called, and which of them are used."""
 
+import functools
 import re
 from collections.abc import Callable, Collection, Mapping, Sequence
 
@@ -19,17 +20,20 @@ _SYNONYMS |= {"imaginary": "imag", "arg": "phase", "angle": "phase"}
 _SYNONYMS |= dict.fromkeys(("mag", "abs", "amplitude", "amp"), "magnitude")
 _COORDINATE = re.compile(
     r"depth|elev|\bheight|altit|easting|northing|latit|longit|azim|radius|coord|angle|\blat\b|\blon"
+    r"|tvd|\b[xyz](s|r|g|src|rec)\b"
     r"|\b(source|src|shot|tx|transmitter|s|receiver|rec|rcv|rx|g|r)? ?(pos\w* ?)?[xyz]\b"
 )
+
+split_column = functools.partial(split_label, measured=True)
 
 
 def column_name(label: str, names: Mapping[str, str]) -> str:
     """Return our name for a column or array, ignoring letter case, word separators and a unit."""
-    spellings = [_letters(label), _letters(split_label(label)[0])]
+    spellings = [_letters(label), _letters(split_column(label)[0])]
     # The user's name may add a unit that the file leaves out.
     for letters, adds_unit in ((spellings[0], False), (spellings[1], False), (spellings[0], True)):
         for ours, theirs in names.items():
-            if theirs and letters == _letters(split_label(theirs)[0] if adds_unit else theirs):
+            if theirs and letters == _letters(split_column(theirs)[0] if adds_unit else theirs):
                 return ours
     standard = _standard_name(spellings[0]) or _standard_name(spellings[1])
     # A column gives up its name when the user has assigned that name to another, or to none.

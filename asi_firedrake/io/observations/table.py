@@ -10,18 +10,17 @@ import numpy as np
 from ...errors import InputError
 from ..files import PathLike, excerpt, file_error
 from ..formats import delimited
-from ..formats.delimited import WHITESPACE, split_fields, split_labels
+from ..formats.delimited import WHITESPACE, parse_numbers, split_fields, split_labels
 from ..units import (
     decibel_reference,
     frequency_unit,
     is_unit,
     length_unit,
     radians_in,
-    split_label,
     stated_unit,
 )
 from .columns import Column, joined
-from .names import ENDS, POSITIONS, column_name, used_columns
+from .names import ENDS, POSITIONS, column_name, split_column, used_columns
 from .records import Records
 
 MAX_TITLE_LINES = 1000
@@ -35,6 +34,7 @@ _UNITS_IN_WORDS = re.compile(
 )
 _UNIT_OF = {"frequency": frequency_unit, "magnitude": decibel_reference, "phase": radians_in}
 _UNIT_OF |= dict.fromkeys(POSITIONS, length_unit)
+_ALSO_IN_MODELS = {"value", "magnitude", "phase"}
 _POLARISATION = re.compile(r"polari[sz]ation\W{0,9}(TM|TE)\b", re.IGNORECASE)
 
 
@@ -67,11 +67,8 @@ def find_header(lines: list[str], names: Mapping[str, str]) -> Header | None:
             standard = [column_name(label, names) for label in labels]
             # A column named "source" numbers the sources.
             header = Header(index + 1, delimiter, labels, [n * (n not in ENDS) for n in standard])
-            # A list of a model's points may have these too.
-            rank = (
-                len(header.known) * bool(header.known - {"value", "magnitude", "phase"}),
-                is_plain,
-            )
+            is_survey = bool(header.known - _ALSO_IN_MODELS)
+            rank = (len(header.known) * is_survey, is_plain)
             if rank > best_rank:
                 best, best_rank = header, rank
     return best
@@ -103,22 +100,20 @@ def parse_table(
     used = used_columns(path, labelled, names, need_values, error)
     for name, label in labelled:
         # Extra columns are ignored, which would hide a misspelling of this optional one.
-        bare = split_label(label)[0].lower()
+        bare = split_column(label)[0].lower()
         is_near = bare != "height" and difflib.get_close_matches(bare, ["weight"], 1, 0.8)
         if is_near and not name and "weight" not in (*used, bare):
             raise error(f"has {excerpt(label)}, which looks like a misspelt weight; rename it")
     cells, lines = _read_cells(path, all_lines, header, list(used.values()))
     labels = [header.labels[index] for index in used.values()]
-    rows = [(header.line, [split_label(label)[1] for label in labels])]
-    rows += [(header.line, [split_label(names.get(name, ""))[1] for name in used])]
-    if len(lines) > 1 and not re.search(r"\d", "".join(cells[: len(used)])):
+    rows = [(header.line, [split_column(label)[1] for label in labels])]
+    rows += [(header.line, [split_column(names.get(name, ""))[1] for name in used])]
+    if len(lines) > 1 and not any(re.match(r"\W*\d", cell) for cell in cells[: len(used)]):
         rows.append((lines.pop(0), cells[: len(used)]))
         del cells[: len(used)]
     rows += _commented_units(all_lines[: lines[0] - 1], header, used)
     units = [_one_unit(path, name, [(n, row[k]) for n, row in rows]) for k, name in enumerate(used)]
-    numbers, faults = delimited.parse_numbers(
-        path, cells, lines, header.delimiter, decimal, [*used]
-    )
+    numbers, faults = parse_numbers(path, cells, lines, header.delimiter, decimal, list(used))
     for fault in faults.values():
         raise fault
     ignored = ", ".join(excerpt(label) for label in header.labels if label not in ("", *labels))
