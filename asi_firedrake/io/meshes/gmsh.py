@@ -1,4 +1,4 @@
-"""A strict walk through a Gmsh 2.2 or 4.1 file that trusts none of its counts."""
+"""A strict walk through a Gmsh 2.2 or 4.1 file. meshio keeps only an element's first group."""
 
 import re
 from dataclasses import dataclass, field
