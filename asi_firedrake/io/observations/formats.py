@@ -19,7 +19,8 @@ from .columns import common_unit
 from .fresnel import looks_like_fresnel, parse_fresnel
 from .gathers import gather_records, pressure_traces
 from .names import NAMES
-from .records import Records
+from .preparation import Preparation
+from .records import Records, position_scale
 from .table import MAX_TITLE_LINES, find_header, parse_table
 from .touchstone import network_records
 from .trace_positions import trace_positions
@@ -34,13 +35,13 @@ _OPTION_USERS = {
     "encoding": ("table", "fresnel", "touchstone"),
     "decimal": ("table", "fresnel"),
     "positions": ("touchstone", *TRACE_FORMATS),
-    **dict.fromkeys(("dimension", "headers"), TRACE_FORMATS),
+    **dict.fromkeys(("dimension", "headers", "taper", "mute", "window", "damping"), TRACE_FORMATS),
 }
 _CONVENTION = re.compile(r"(?:exp|e\^?)\(?([-+]?)[ij]wt\)?")
 
 
 @dataclass(frozen=True)
-class ObservationOptions:
+class ObservationOptions(Preparation):
     """The options of ``read_observations``, as given."""
 
     format: str | None = None
@@ -54,6 +55,8 @@ class ObservationOptions:
     decimal: str | None = None
     positions: Mapping[str, str | float] | None = None
     headers: Mapping[str | int, float] | None = None
+    max_offset: float | None = None
+    offset_power: float | None = None
 
 
 class ObservationKeywords(TypedDict, total=False):
@@ -70,6 +73,8 @@ class ObservationKeywords(TypedDict, total=False):
     decimal: str | None
     positions: Mapping[str, str | float] | None
     headers: Mapping[str | int, float] | None
+    max_offset: float | None
+    offset_power: float | None
 
 
 def text_observation_format(text: str, names: Mapping[str, str]) -> str | None:
@@ -117,8 +122,9 @@ def read_records(
     ]:
         placed = trace_positions(gathers, options.positions, options.dimension)
         frequencies = chosen_frequencies(paths[0], options)
-        for traces, (source, receiver) in zip(gathers, placed, strict=True):
-            records[traces.path] = gather_records(traces, source, receiver, frequencies)
+        for traces, places in zip(gathers, placed, strict=True):
+            scale = position_scale(traces.path, traces.length_unit, options.length_unit)
+            records[traces.path] = gather_records(traces, places, frequencies, options, scale)
     check_measurement_count(paths[-1], sum(len(one.frequency) for one in records.values()))
     return ", ".join(dict.fromkeys(formats.values())), {path: records[path] for path in paths}
 
@@ -162,6 +168,9 @@ def checked_options(path: PathLike, options: ObservationOptions) -> ObservationO
         )
     if options.dimension not in (None, 2, 3):
         raise file_error(path, f"dimension must be 2 or 3, not {options.dimension!r}")
+    for name in ("taper", "damping", "max_offset", "offset_power"):
+        if (value := getattr(options, name)) and (name, value) != ("taper", "auto"):
+            finite_numbers(path, name, [value], positive=True)
     names = {} if options.names is None else options.names
     if not isinstance(names, Mapping) or not all(isinstance(n, str) for n in names.values()):
         raise file_error(path, f'names must be a table such as {{frequency = "f"}}, not {names!r}')

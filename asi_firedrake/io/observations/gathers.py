@@ -6,6 +6,7 @@ from segyio import BinField, TraceField
 from ..files import check_measurement_count, file_error, warn
 from ..formats.segy import Traces
 from ..formats.segy_fields import field_text, setting
+from .preparation import Preparation
 from .records import Records
 
 _UNKNOWN, _SEISMIC, _DEAD, _PRESSURE = 0, 1, 2, 11
@@ -82,7 +83,7 @@ def sample_interval(traces: Traces) -> float:
 
 
 def gather_records(
-    traces: Traces, source: np.ndarray, receiver: np.ndarray, frequencies: np.ndarray | None
+    traces: Traces, placed: tuple, frequencies: np.ndarray | None, how: Preparation, scale: float
 ) -> Records:
     """Return the integral of ``trace(t) exp(+i omega t)`` for each frequency and trace."""
     path, interval = traces.path, sample_interval(traces)
@@ -98,14 +99,16 @@ def gather_records(
             f"frequencies must be below the Nyquist frequency, {nyquist:g} Hz, and "
             f"{frequencies.max():g} is not",
         )
-    repeats = len(frequencies)
+    repeats, (source, receiver, channel) = len(frequencies), placed
+    offsets = scale * np.linalg.norm(receiver - source, axis=1)
     check_measurement_count(path, repeats * len(traces))
     return Records(
         frequency=np.repeat(frequencies, len(traces)),
         source=np.tile(source, (repeats, 1)),
         receiver=np.tile(receiver, (repeats, 1)),
-        value=_spectra(traces, frequencies, interval).T.ravel(),
+        value=_spectra(traces, frequencies, interval, offsets, how).T.ravel(),
         weight=np.tile(is_live(traces).astype(float), repeats),
+        channel=None if channel is None else np.tile(channel, repeats),
         length_unit=traces.length_unit,
         places=np.tile(traces.rows + 1, repeats),
         place_kind="trace",
@@ -145,13 +148,19 @@ def _refuse_altered(traces: Traces) -> None:
             warn(traces.path, f"{field_text(what, byte)}, {values[0]:g} dB, stays in the values")
 
 
-def _spectra(traces: Traces, frequencies: np.ndarray, interval: float) -> np.ndarray:
-    omega = 2 * np.pi * frequencies
+def _spectra(
+    traces: Traces, hertz: np.ndarray, step: float, offsets: np.ndarray, how: Preparation
+) -> np.ndarray:
+    omega, counts, first, blocks = 2 * np.pi * hertz, traces.counts, 0, []
     sign = -1 if traces.binary(BinField.ImpulseSignalPolarity) == _PRESSURE_IS_NEGATIVE else 1
-    times = interval * np.arange(traces.counts.max())
-    kernel = sign * interval * np.exp(1j * np.outer(times, omega))
+    times = step * np.arange(counts.max())
+    kernel = sign * step * np.exp(1j * np.outer(times, omega))
     delay = 1e-3 * traces.column(TraceField.DelayRecordingTime)
     # Samples that are not finite are reported later, with their trace.
     with np.errstate(invalid="ignore", over="ignore"):
-        blocks = [block @ kernel for block in traces.blocks()]
+        for block in traces.blocks():
+            rows = slice(first, first := first + len(block))
+            own = np.where(times < step * counts[rows, None], times + delay[rows, None], np.nan)
+            factors = how.factors(traces.path, (block, own, offsets[rows]), 1 / hertz[0])
+            blocks.append((block * factors) @ kernel)
         return np.vstack(blocks) * np.exp(1j * np.outer(delay, omega))

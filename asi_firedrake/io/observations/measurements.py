@@ -19,6 +19,7 @@ class Observations:
         weight: (n,), 1 unless given; 0 marks a missing measurement.
         incident: (n,) complex, the field measured without the target, or None.
         polarisation: "TM", "TE" or None.
+        channel: (n,) numbers of the instruments, where their positions do not tell, or None.
     """
 
     frequency: np.ndarray
@@ -28,6 +29,7 @@ class Observations:
     weight: np.ndarray = None  # type: ignore[assignment]
     incident: np.ndarray | None = None
     polarisation: str | None = None
+    channel: np.ndarray | None = None
 
     def __post_init__(self) -> None:
         count = np.size(self.frequency)
@@ -39,7 +41,8 @@ class Observations:
             raise InputError(f'polarisation must be "TM", "TE" or None, not {self.polarisation!r}')
         dimension = np.shape(self.source)[1]
         for name, given in self._arrays().items():
-            array = np.asarray(given, dtype=complex if name in ("value", "incident") else float)
+            kind: type = {"value": complex, "incident": complex, "channel": int}.get(name, float)
+            array: np.ndarray = np.asarray(given, kind)
             shape = (count, dimension) if name in ("source", "receiver") else (count,)
             if array.shape != shape:
                 raise InputError(f"{name} must have shape {shape}, not {array.shape}")

@@ -5,10 +5,9 @@ from dataclasses import replace
 from typing import Unpack
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from ..files import PathLike, Paths, file_error, listed_files
-from ..options import alternatives
-from ..units import METRES_PER_UNIT
 from .formats import (
     ObservationKeywords,
     ObservationOptions,
@@ -17,7 +16,7 @@ from .formats import (
     read_records,
 )
 from .measurements import Observations
-from .records import Records
+from .records import Records, position_scale
 
 # Loose enough for frequencies that were stored in single precision.
 _FREQUENCY_TOLERANCE = 1e-6
@@ -37,6 +36,12 @@ def read_observations(
     decimal: str | None = None,
     positions: Mapping[str, str | float] | None = None,
     headers: Mapping[str | int, float] | None = None,
+    taper: float | str | None = None,
+    mute: ArrayLike | None = None,
+    window: ArrayLike | None = None,
+    damping: float | None = None,
+    max_offset: float | None = None,
+    offset_power: float | None = None,
 ) -> Observations:
     """Read measurements, in the order of the file.
 
@@ -53,20 +58,14 @@ def read_observations(
     :param decimal: "." or ",", where the numbers in a text file leave it open.
     :param positions: the SEG-Y fields that hold a coordinate, as in ``{"source_height": "-sy"}``.
     :param headers: values that overrule SEG-Y fields, by first byte, as in ``{3217: 4000}``.
+    :param taper: the length in seconds of the ramps at the ends of traces, or "auto".
+    :param mute: the time from which traces are kept, or rows of offset and that time.
+    :param window: the start and the end of what is kept, or rows of offset, start and end.
+    :param damping: multiplies the traces by exp(-damping t). `Helmholtz` needs the same.
+    :param max_offset: leave out receivers farther from their source.
+    :param offset_power: weight each residual by this power of its offset.
     """
-    options = ObservationOptions(
-        format=format,
-        convention=convention,
-        frequencies=frequencies,
-        allow_missing=allow_missing,
-        length_unit=length_unit,
-        names=names,
-        dimension=dimension,
-        encoding=encoding,
-        decimal=decimal,
-        positions=positions,
-        headers=headers,
-    )
+    options = ObservationOptions(**{key: one for key, one in locals().items() if key != "path"})
     paths = listed_files(path)
     options = checked_options(paths[0], options)
     return from_records(read_records(paths, options, need_values=True)[1], options)
@@ -110,9 +109,12 @@ def from_records(files: Mapping[PathLike, Records], options: ObservationOptions)
             raise file_error(
                 path, f"has no data at {wanted:.7g} Hz; choose frequencies from {listing}"
             )
-    arrays = {name: np.concatenate([part[name] for part in parts]) for name in parts[0]}
+    names = [name for name in parts[0] if all(name in part for part in parts)]
+    arrays = {name: np.concatenate([part[name] for part in parts]) for name in names}
     if not arrays["weight"].any():
-        raise file_error(path, "every measurement is missing or has weight 0")
+        raise file_error(
+            path, "every measurement is missing or has weight 0, within any max_offset"
+        )
     return Observations(**arrays, polarisation=first.polarisation)
 
 
@@ -142,7 +144,7 @@ def _checked(
             "a value is empty, NaN or infinite; set allow_missing = true if such rows are missing "
             "measurements",
         )
-    scale = _position_scale(path, records.length_unit, options.length_unit)
+    scale = position_scale(path, records.length_unit, options.length_unit)
     arrays = {
         "frequency": frequency,
         "source": records.source * scale,
@@ -150,6 +152,11 @@ def _checked(
         "value": np.where(measured, value, 0),
         "weight": np.where(measured, weight, 0),
     }
+    offset = np.hypot.reduce(np.abs(arrays["receiver"] - arrays["source"]), axis=1)
+    arrays["weight"] = arrays["weight"] * offset ** (2 * (options.offset_power or 0))
+    kept &= offset <= (1 + 1e-9) * (options.max_offset or np.inf)
+    if records.channel is not None:
+        arrays["channel"] = records.channel
     if incident is not None:
         arrays["incident"] = np.where(measured, incident, 0)
     return {name: array[kept] for name, array in arrays.items()}
@@ -157,15 +164,3 @@ def _checked(
 
 def _is_near(frequency: np.ndarray, chosen: list[float]) -> np.ndarray:
     return np.any([np.abs(frequency - one) <= _FREQUENCY_TOLERANCE * one for one in chosen], axis=0)
-
-
-def _position_scale(path: PathLike, stated: str | None, wanted: str | None) -> float:
-    if stated is None or (stated == "m" and wanted is None):
-        return 1.0
-    if wanted is None:
-        raise file_error(
-            path,
-            f"positions are in {stated}; set length_unit to the unit to work in, "
-            f"{alternatives(METRES_PER_UNIT)}",
-        )
-    return METRES_PER_UNIT[stated] / METRES_PER_UNIT[wanted]

@@ -6,6 +6,8 @@ import numpy as np
 
 from ...errors import InputError
 from ..files import PathLike, file_error
+from ..options import alternatives
+from ..units import METRES_PER_UNIT
 
 
 @dataclass(frozen=True)
@@ -25,6 +27,7 @@ class Records:
     places: np.ndarray | None = None
     place_kind: str = "line"
     notes: tuple[str, ...] = ()
+    channel: np.ndarray | None = None
 
     def converted(self, factor: float, conjugate: bool) -> "Records":
         """Return the records with their fields in another unit, or the other convention."""
@@ -41,3 +44,15 @@ class Records:
         if self.place_kind == "line":
             return file_error(path, cause, self.places[index])
         return file_error(path, f"{self.place_kind} {self.places[index]}: {cause}")
+
+
+def position_scale(path: PathLike, stated: str | None, wanted: str | None) -> float:
+    if stated is None or (stated == "m" and wanted is None):
+        return 1.0
+    if wanted is None:
+        raise file_error(
+            path,
+            f"positions are in {stated}; set length_unit to the unit to work in, "
+            f"{alternatives(METRES_PER_UNIT)}",
+        )
+    return METRES_PER_UNIT[stated] / METRES_PER_UNIT[wanted]

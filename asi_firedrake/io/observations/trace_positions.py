@@ -19,14 +19,16 @@ _STANDARD = {"source_x": "sx", "source_y": "sy", "source_height": "selev - sdept
 _STANDARD |= {"receiver_x": "gx", "receiver_y": "gy", "receiver_height": "gelev"}
 _TERM = r"([-+]?)\s*([A-Za-z]\w*|\d+\.?\d*(?:e[-+]?\d+)?)\s*"
 # How far a 2-D survey may stray from a straight line, as a fraction of its length.
-_CROOKEDNESS = 0.02
+_CROOKEDNESS = 0.2
+# What a projection may take off an offset, and a towed channel's offset change by, as fractions.
+_ROUNDED, _DRIFT = 1e-4, 0.1
 _OFFSET_TOLERANCE = 0.1
 
 
 def trace_positions(
     files: Sequence[Traces], positions: object, dimension: int | None
-) -> list[tuple[np.ndarray, np.ndarray]]:
-    """Return the source and receiver of each trace of each file; the last coordinate is up.
+) -> list[tuple[np.ndarray, np.ndarray, np.ndarray | None]]:
+    """Return the source, receiver and any channel of each file's traces; the last coordinate is up.
 
     The files share one frame, and dead traces have no say in it.
     """
@@ -37,8 +39,10 @@ def trace_positions(
             unit = field_text("unit of length", 3255)
             raise file_error(traces.path, f"{unit} differs from {path}'s; set it with headers")
     points = np.concatenate([_points(traces, chosen) for traces in files])
-    live = points[np.concatenate([is_live(traces) for traces in files])].reshape(-1, 3)
-    x, y, height = live.T
+    live = np.concatenate([is_live(traces) for traces in files])
+    x, y, height = points[live].reshape(-1, 3).T
+    numbers = np.concatenate([traces.column(TraceField.TraceNumber) for traces in files])
+    channel = numbers.astype(int) if _is_towed(numbers[live], points[live]) else None
     is_one_line = np.ptp(y) == 0
     has_heights = height.any() or any(name.endswith("height") for name in chosen)
     if not has_heights and 0 < np.abs(y).max() <= np.ptp(x) and dimension != 3:
@@ -50,10 +54,12 @@ def trace_positions(
     if dimension != 3 and is_one_line:
         points = points[..., ::2]
     elif dimension == 2:
-        along = _along_line(path, live[:, :2], points[..., :2])
+        along, is_moved = _along_line(path, points[..., :2], live)
+        if is_moved and channel is None:
+            channel = 1 + np.unique(points[:, 1], axis=0, return_inverse=True)[1].ravel()
         points = np.stack([along, points[..., 2]], axis=-1)
-    ends = np.cumsum([len(traces) for traces in files])[:-1]
-    return [(part[:, 0], part[:, 1]) for part in np.split(points, ends)]
+    parts = np.split(np.arange(len(live)), np.cumsum([len(traces) for traces in files])[:-1])
+    return [(points[k, 0], points[k, 1], None if channel is None else channel[k]) for k in parts]
 
 
 def _chosen(path: PathLike, positions: object) -> dict[str, str]:
@@ -123,17 +129,33 @@ def _compare_offsets(traces: Traces, points: np.ndarray, offsets: np.ndarray) ->
         )
 
 
-def _along_line(path: PathLike, live: np.ndarray, on_map: np.ndarray) -> np.ndarray:
-    """Return distances along the best-fitting line, growing with its main map coordinate."""
-    centre = live.mean(axis=0)
-    centred = live - centre
-    normal, direction = np.linalg.eigh(centred.T @ centred)[1].T
-    direction = direction * np.sign(direction[np.abs(direction).argmax()])
-    along, stray = centred @ direction, np.abs(centred @ normal).max()
-    if stray > _CROOKEDNESS * np.ptp(along):
+def _is_towed(numbers: np.ndarray, points: np.ndarray) -> bool:
+    """Whether the traces of each number stay under water, and follow their source."""
+    _, first, index = np.unique(numbers, return_index=True, return_inverse=True)
+    offsets = np.linalg.norm(points[:, 1] - points[:, 0], axis=1)
+    drift, travel = (np.abs(one - one[first][index]).sum() for one in (offsets, points[:, 1]))
+    return bool(numbers.min() > 0 and points[:, 1, -1].max() < 0 and drift < _DRIFT * travel)
+
+
+def _along_line(path: PathLike, on_map: np.ndarray, live: np.ndarray) -> tuple[np.ndarray, bool]:
+    """Return distances along the line, and whether receivers were moved to keep their offsets."""
+    offsets = np.linalg.norm(on_map[:, 1] - on_map[:, 0], axis=1)
+    for fitted in (on_map[live].reshape(-1, 2), on_map[live, 0]):
+        centre = fitted.mean(axis=0)
+        normal, direction = np.linalg.eigh((fitted - centre).T @ (fitted - centre))[1].T
+        direction = direction * np.sign(direction[np.abs(direction).argmax()])
+        along, stray = (on_map - centre) @ direction, np.abs((on_map[live] - centre) @ normal).max()
+        apart = along[:, 1] - along[:, 0]
+        lost = (offsets - np.abs(apart))[live].max() / (offsets[live].max() or 1)
+        # Else a streamer may drift, and the sources show the line, unless they lie too close.
+        if lost < _ROUNDED or np.ptp(along[live, 0]) < stray or not np.ptp(along[live, 0]):
+            break
+    if stray > _CROOKEDNESS * np.ptp(along[live]):
         raise file_error(
             path,
             f"positions lie up to {stray:g} off a straight line; set dimension = 3, or if y is "
             f"depth, {DEPTH_IN_Y}",
         )
-    return (on_map - centre) @ direction - along.min()
+    if is_moved := bool(lost >= _ROUNDED):
+        along[:, 1] = along[:, 0] + np.copysign(offsets, apart)
+    return along - along[live].min(), is_moved
