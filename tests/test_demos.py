@@ -3,6 +3,7 @@
 The bounds lie about a tenth above the measured errors.
 """
 
+import json
 import re
 import shutil
 import subprocess
@@ -82,6 +83,17 @@ def test_the_ring_array_finds_the_tumour(demo):
     assert found["Distance of the fastest piece from the tumour, in mm"] < 1
     assert found["Its diameter in mm, which is 8"] == pytest.approx(8, abs=1.5)
     assert found["Its speed in m/s, which is 1580"] == pytest.approx(1580, abs=40)
+
+
+def test_the_marine_line_goes_from_segy_to_the_checks(demo, tmp_path):
+    flags = "--shots", 5, "--spacing", 0.05, "--frequencies", 3, "--iterations", 2
+    errors = demo("marine", *flags)
+    assert errors["the result, in m/s"] < 0.75 * errors["the start, in m/s"]
+    for name in ("phase", "amplitude", "wavelets", "change", "profiles"):
+        assert (tmp_path / f"{name}.png").exists()
+    findings = json.loads((tmp_path / "summary.json").read_text())["findings"]
+    (reversed_ones,) = (one for one in findings if one["kind"] == "reversed_receivers")
+    assert reversed_ones["details"]["channel"] == [31]
 
 
 def test_the_fresnel_demo_says_where_to_get_its_data(tmp_path):

@@ -3,8 +3,8 @@
 import dataclasses
 import functools
 import math
-from collections.abc import Sequence
-from typing import cast
+from collections.abc import Callable, Sequence
+from typing import Any, cast
 
 import numpy as np
 from firedrake import Ensemble, Function, FunctionSpace
@@ -21,11 +21,17 @@ from ..helmholtz.acquisition.exterior import ExteriorReceivers, ExteriorSources,
 from ..helmholtz.acquisition.receivers import Receivers
 from ..helmholtz.acquisition.sources import PointSources, Sources
 from ..helmholtz.acquisition.survey import Survey
+from ..helmholtz.density import Density, Gardner
 from ..helmholtz.equation import Helmholtz
+from ..helmholtz.geology import settled, water_in
 from ..helmholtz.problem import HelmholtzProblem
 from ..helmholtz.screening.corrections import Corrections
+from ..helmholtz.seabed import Seabed, Water, metres_in_unit
 from ..inversion.parameter import Parameter
 from ..inversion.stage import Stage
+from ..io.models import GridModel
+from ..io.units import METRES_PER_UNIT
+from ..spectral.known import known_nodes
 from .calibration import calibrated
 from .kinds import is_box
 from .reader import Case, Medium
@@ -47,16 +53,40 @@ def uniform_mesh(
     return box_mesh(box, cells, comm, diagonal)
 
 
-def on_mesh(medium: Medium, mesh: fields.Mesh) -> Function:
+def on_mesh(
+    medium: Medium, mesh: fields.Mesh, where: Callable[[np.ndarray], np.ndarray] = np.asarray
+) -> Function:
+    """`where` gives the point at which each node samples the medium."""
     space = FunctionSpace(mesh, "CG", 1)
     points, values, failure = fields.node_coordinates(space), np.empty(0), ""
     try:
-        values = sample(medium, points)
+        values = sample(medium, where(points))
     except InputError as error:
         failure = str(error)
     if failure := max(mesh.comm.allgather(failure)):
         raise InputError(failure)
     return fields.as_function(space, values, "medium")
+
+
+def _within(model: GridModel, box: np.ndarray) -> tuple[list[np.ndarray], np.ndarray]:
+    """The axes and the speeds of the least part of a grid that covers `box`."""
+    parts = tuple(
+        slice(max(int(np.searchsorted(axis, low, "right")) - 1, 0), np.searchsorted(axis, high) + 1)
+        for axis, (low, high) in zip(model.axes, box, strict=True)
+    )
+    axes = [axis[part] for axis, part in zip(model.axes, parts, strict=True)]
+    return axes, np.sqrt(model.values[parts])
+
+
+def _off(seabed: object, model: Medium, points: np.ndarray) -> np.ndarray:
+    """Moves each point to a row of the model's grid on its own side, if the seabed lies between."""
+    if not (isinstance(seabed, Seabed) and isinstance(model, GridModel)):
+        return points
+    rows = model.axes[-1]
+    above = np.searchsorted(rows, seabed.height(points) + 1e-7 * np.ptp(rows))
+    last, rock = (rows.take(index, mode="clip") for index in (above, above - 1))
+    heights = np.maximum(points[:, -1], last), np.minimum(points[:, -1], rock)
+    return np.c_[points[:, :-1], np.where(seabed.is_water(points), *heights)]
 
 
 class Setup:
@@ -76,7 +106,49 @@ class Setup:
         else:
             self.mesh = case.mesh.build(self.comm)
         self.start = on_mesh(case.start, self.mesh)
-        self.equation = Helmholtz(**asdict(case.settings.physics))
+        unit = domain.length_unit
+        self._metres = METRES_PER_UNIT[unit] if unit else None
+        self.equation, self.density = self._physics(self._sharpen_seabed())
+
+    def _sharpen_seabed(self) -> Seabed | ArrayLike | str | None:
+        """Finds it in the start's own grid, and gives each node the start's water or its rock."""
+        case, box, given = self.case, fields.bounding_box(self.mesh), self.case.seabed
+        if (given is None and case.density is None) or (isinstance(given, str) and given == "none"):
+            return given
+        slowest = float(np.sqrt(extremes(self.comm, self.start.dat.data_ro)[0]))
+        if (metres := self._metres or metres_in_unit(slowest)) is None:
+            return given
+        if isinstance(case.start, GridModel):
+            water = Water.in_grid(*_within(case.start, box), metres, box)
+        else:
+            water = water_in(self.start, metres)
+        if water is None:
+            return given
+        is_stated = given is not None and not isinstance(given, str)
+        seabed = Seabed.stated(cast(ArrayLike, given), box) if is_stated else water.seabed()
+        self.start = on_mesh(case.start, self.mesh, functools.partial(water.beside, seabed))
+        return seabed
+
+    def _physics(
+        self, seabed: Seabed | ArrayLike | str | None
+    ) -> tuple[Helmholtz, Function | None]:
+        """The equation, and the start of a density that is to be recovered."""
+        settings, model = self.case.settings, self.case.density
+        keys: dict[str, Any] = asdict(settings.physics) | {
+            "seabed": seabed,
+            "damping": settings.survey.damping or 0,
+        }
+        water, is_recovered = keys["water_density"], keys.pop("recover_density")
+        if isinstance(model, str):
+            keys["density"] = Gardner(water=water, metres=self._metres)
+        elif model is not None:
+            keys["density"] = on_mesh(model, self.mesh, functools.partial(_off, seabed, model))
+        equation = settled(Helmholtz(**keys), self.start)
+        if not is_recovered:
+            return equation, None
+        space, density = self.start.function_space(), cast(Density, equation.density)
+        start = fields.as_function(space, density.at(space, fields.values_of(self.start)[None])[0])
+        return settled(dataclasses.replace(equation, density="unknown"), self.start), start
 
     @functools.cached_property
     def survey(self) -> Survey:
@@ -97,7 +169,14 @@ class Setup:
             if within and table.incident is not None:
                 raise InputError("data with an incident field need receivers outside the domain")
         survey = Survey(
-            sources, receivers, table.frequency, source, receiver, table.value, table.weight
+            sources,
+            receivers,
+            table.frequency,
+            source,
+            receiver,
+            table.value,
+            table.weight,
+            table.channel,
         )
         if table.incident is not None:
             survey = calibrated(survey, table.incident, self.equation, box.mean(axis=1))
@@ -138,19 +217,29 @@ class Setup:
         )
 
     def parameters(self) -> Parameter | list[Parameter]:
-        """The squared speed, alone or with an attenuation that is known in the same places."""
-        speed, start = self._speed(), self.case.attenuation
-        if start is None:
-            return speed
-        bounds = self.case.settings.attenuation.bounds
-        return [
-            speed,
-            dataclasses.replace(speed, start=on_mesh(start, self.mesh), bounds=bounds, log=False),
-        ]
+        """The squared speed, and any density and attenuation. They are known in the same places."""
+        speed, others = self._speed(), []
+        if self.density is not None:
+            others.append(dataclasses.replace(speed, start=self.density, bounds=None))
+        if self.case.attenuation is not None:
+            start, bounds = self.case.attenuation, self.case.settings.attenuation.bounds
+            others.append(
+                dataclasses.replace(
+                    speed, start=on_mesh(start, self.mesh), bounds=bounds, log=False
+                )
+            )
+        return [speed, *others] if others else speed
+
+    def labels(self) -> list[str | None]:
+        """Of the parameters. The first is the medium itself."""
+        others = {"density": self.density, "attenuation 1 / Q": self.case.attenuation}
+        return [None, *(label for label, start in others.items() if start is not None)]
 
     def truths(self) -> Function | list[Function | None] | None:
         speed = None if self.case.truth is None else on_mesh(self.case.truth, self.mesh)
-        return speed if self.case.attenuation is None else [speed, self.true_attenuation()]
+        others: list[Function | None] = [] if self.density is None else [None]
+        others += [] if self.case.attenuation is None else [self.true_attenuation()]
+        return [speed, *others] if others else speed
 
     def true_attenuation(self) -> Function | None:
         truth = self.case.true_attenuation
@@ -159,15 +248,18 @@ class Setup:
     def _speed(self) -> Parameter:
         medium = self.case.settings.medium
         boundary, region = medium.known_boundary, medium.known_region
+        known = self._indicator(np.array(region, float)) if is_box(region) else region or None
+        if isinstance(seabed := self.equation.seabed, Seabed):
+            space = self.start.function_space()
+            water = seabed.is_water(fields.node_coordinates(space))
+            known = fields.as_function(space, water | known_nodes(space, None, known))
         return Parameter(
             self.start,
             bounds=medium.bounds,
             log=medium.log,
             prior=medium.prior,
             known_boundary="on_boundary" if boundary == "all" else cast(list[int], boundary),
-            known_region=self._indicator(np.array(region, float))
-            if is_box(region)
-            else region or None,
+            known_region=known,
         )
 
     def _indicator(self, box: np.ndarray) -> Function:

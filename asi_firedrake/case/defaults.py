@@ -67,7 +67,9 @@ def _require_agreement(
         return
     if interior:
         raise InputError('data with an incident field need illumination = "exterior" or "plane"')
-    if not observations.polarisation and "constant_density" not in written.get("physics", {}):
+    if not observations.polarisation and not (
+        {"constant_density", "density"} & written.get("physics", {}).keys()
+    ):
         raise InputError(
             "the observations do not state their polarisation: set [physics] constant_density to "
             "true for TM, or to false for TE"

@@ -67,6 +67,18 @@ LossOrFile = Annotated[
     Annotated[float, Meta(ge=0, le=_LARGEST)] | File,
     called("a number, zero or more, a file name or a table"),
 ]
+SeabedKind = Annotated[
+    Number | str | Annotated[list[_Pair], Meta(min_length=2)],
+    called('"start", "none", a depth, a list of [x, depth], or a file of those'),
+]
+Taper = Annotated[
+    Number | str,
+    called('"auto" or seconds', lambda v: v == "auto" if isinstance(v, str) else v >= 0),
+]
+Times = Annotated[
+    Number | list[Number | list[Number]], called("seconds, or rows of an offset and seconds")
+]
+DensityKind = Annotated[File, called('"gardner", a file name, or a table with file and options')]
 LossBounds = Annotated[_Pair, called("[lower, upper], from zero up", lambda v: 0 <= v[0] < v[1])]
 
 

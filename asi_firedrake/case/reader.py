@@ -1,5 +1,6 @@
 """Reads a case file and every file that it names, so that mistakes show before any long work."""
 
+import dataclasses
 import tomllib
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
@@ -7,6 +8,7 @@ from dataclasses import dataclass
 from pathlib import Path
 
 from msgspec.structs import replace
+from numpy.typing import ArrayLike
 
 from ..errors import InputError
 from ..inversion.settings import STRATEGIES, Settings
@@ -20,6 +22,7 @@ from ..io.units import METRES_PER_UNIT
 from .defaults import with_defaults
 from .kinds import File, MediumOrFile, Positive, accepts
 from .labels import with_numbers
+from .physics import density_of, seabed_of
 from .schema import SECTIONS, Tables, check_tables, respelt
 from .settings import CaseSettings, stated
 from .survey import (
@@ -28,6 +31,8 @@ from .survey import (
     files_and_options,
     observations_of,
     reads_conjugated,
+    warn_of_default_equation,
+    with_preparation,
 )
 
 Medium = float | GridModel | MeshModel
@@ -54,6 +59,9 @@ class Case:
     # Maps of 1 / Q: the start, if one is to be recovered, and the truth.
     attenuation: Medium | None = None
     true_attenuation: Medium | None = None
+    # "gardner" or a model, and what `Helmholtz` takes as a seabed.
+    density: Medium | str | None = None
+    seabed: ArrayLike | str | None = None
 
     def described(self) -> dict[str, dict[str, object]]:
         """Every setting that has a value, by section, for the summary of a run."""
@@ -67,10 +75,12 @@ def read_case(
     *,
     for_simulation: bool = False,
     as_begun: Callable[[Settings, bool], Settings] | None = None,
+    as_released: bool = False,
 ) -> Case:
     """`as_begun` gives the strategy with which a run to be resumed began.
 
-    It is told the file's, and whether the file names that.
+    It is told the file's, and whether the file names that. A run that began before gathers were
+    tapered and had channels goes on `as_released`, without either.
     """
     # A legacy code page does no harm in a comment.
     text = read_text(path, lenient=True)
@@ -90,7 +100,10 @@ def read_case(
         None if given is None else _medium(path, key, given, unit, light)
         for key, given in (("start", medium.start), ("truth", medium.truth))
     )
+    settings = with_preparation(path, settings, not as_released)
     observations, has_incident = observations_of(path, settings, for_simulation)
+    if as_released:
+        observations = dataclasses.replace(observations, channel=None)
     with _blaming(path):
         dimension = mesh.dimension if mesh else len(domain.box or ())
         check_dimension(path, settings, observations, dimension)
@@ -102,6 +115,7 @@ def read_case(
             settings = replace(settings, inversion=section)
         settings = with_defaults(settings, tables, observations, has_incident, strategy)
         check_positions(path, settings, observations, mesh)
+    warn_of_default_equation(path, settings, tables)
     given = medium.start
     permittivity = isinstance(given, dict) and "permittivity" in (*given, given.get("quantity"))
     start = truth if start is None else start
@@ -117,6 +131,8 @@ def read_case(
         light if permittivity else None,
         reads_conjugated(path, settings),
         *_attenuations(path, settings, unit),
+        density_of(path, settings),
+        seabed_of(path, settings),
     )
 
 

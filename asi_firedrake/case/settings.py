@@ -44,6 +44,12 @@ class SurveySection(Section, frozen=True):
     source_width: Positive | None = None
     noise: NotNegative | None = None
     mute_offset: NotNegative | None = None
+    max_offset: Positive | None = None
+    offset_power: NotNegative | None = None
+    taper: kinds.Taper | None = None
+    mute: kinds.Times | None = None
+    window: kinds.Times | None = None
+    damping: NotNegative | None = None
     source_strengths: Literal["known", "refined", "shared", "each"] = "known"
     normalise: Literal["source", "frequency", "none"] = "source"
     illumination: Literal["interior", "exterior", "plane"] = "interior"
@@ -54,9 +60,14 @@ class SurveySection(Section, frozen=True):
 
 
 class PhysicsSection(Section, frozen=True):
-    """Each key is an argument of `Helmholtz`."""
+    """Most keys are arguments of `Helmholtz`."""
 
     constant_density: Flag = False
+    density: kinds.DensityKind | None = None
+    water_density: Positive = 1.0
+    recover_density: Flag = False
+    seabed: kinds.SeabedKind | None = None
+    spreading: Literal["line", "point"] = "line"
     quality: Positive | None = None
     neumann: Labels = field(default_factory=list)
     dirichlet: Labels = field(default_factory=list)

@@ -1,10 +1,12 @@
 """The observations of a case, and the checks of their positions against its domain."""
 
 import dataclasses
+import warnings
 from pathlib import Path
 from typing import Any, cast
 
 import numpy as np
+from msgspec.structs import replace
 
 from ..errors import InputError
 from ..io.files import listed_files
@@ -16,7 +18,7 @@ from ..io.observations.formats import OPPOSITE_CONVENTION, ObservationOptions, c
 from ..io.observations.reader import read_survey
 from ..io.observations.trace_positions import DEPTH_AS_ELEVATION, DEPTH_IN_Y
 from .kinds import Files, Names, accepts
-from .schema import hint
+from .schema import Tables, hint
 from .settings import CaseSettings
 
 
@@ -36,6 +38,16 @@ def files_and_options(
     return [case.parent / Path(name).expanduser() for name in listed], options
 
 
+def with_preparation(case: Path, settings: CaseSettings, is_tapered: bool) -> CaseSettings:
+    """Gathers are tapered by default if `is_tapered`, and the equation learns of their damping."""
+    if not _are_gathers(case, settings):
+        return settings
+    survey, given = settings.survey, _named(case, settings)[1]
+    taper = "auto" if survey.taper is None and is_tapered else survey.taper
+    prepared = {"taper": given.get("taper", taper), "damping": given.get("damping", survey.damping)}
+    return replace(settings, survey=replace(survey, **prepared))
+
+
 def observations_of(
     case: Path, settings: CaseSettings, for_simulation: bool
 ) -> tuple[Observations, bool]:
@@ -52,7 +64,11 @@ def observations_of(
         return Observations(frequency, source, receiver, np.zeros(len(frequency), complex)), False
     files, given = _named(case, settings)
     unit = settings.domain.length_unit
-    options = {"length_unit": unit, "frequencies": survey.frequencies, **given}
+    keys = ("frequencies", "max_offset", "offset_power", "taper", "mute", "window", "damping")
+    options = {"length_unit": unit, **{key: getattr(survey, key) for key in keys}, **given}
+    if not _are_gathers(case, settings):
+        # Spectra were damped when they were made.
+        options["damping"] = given.get("damping")
     if for_simulation:
         return read_survey(files, ObservationOptions(**options))
     observations = read_observations(files, **options)
@@ -64,6 +80,16 @@ def reads_conjugated(case: Path, settings: CaseSettings) -> bool:
     given = settings.survey.observations
     stated = given.get("convention") if isinstance(given, dict) else None
     return chosen_convention(case, stated) == OPPOSITE_CONVENTION
+
+
+def warn_of_default_equation(case: Path, settings: CaseSettings, written: Tables) -> None:
+    is_chosen = {"constant_density", "density"} & written.get("physics", {}).keys()
+    if not is_chosen and _are_gathers(case, settings):
+        warnings.warn(
+            f"{case}: the default equation makes the density fall as the speed rises, which rock "
+            'does not: for seismic gathers set [physics] density = "gardner", or constant_density',
+            stacklevel=1,
+        )
 
 
 def check_dimension(
@@ -134,5 +160,5 @@ def _are_gathers(case: Path, settings: CaseSettings) -> bool:
     if settings.survey.observations is None or settings.survey.sources:
         return False
     files, options = _named(case, settings)
-    format = options.get("format") or detect_format(listed_files(files)[0])
-    return format.lower() in TRACE_FORMATS
+    formats = (options.get("format") or detect_format(file) for file in listed_files(files))
+    return all(str(format).lower() in TRACE_FORMATS for format in formats)

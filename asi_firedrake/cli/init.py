@@ -16,7 +16,7 @@ from .simulate import simulate
 
 _CASE = """\
 # Run:  asi-firedrake invert {name} --out result
-# Paths are relative to this file. Any consistent units work. Keys behind # show the defaults.
+# Paths are relative to this file. Any consistent units work. Most keys behind # show the defaults.
 format_version = 1
 
 [domain]
@@ -38,6 +38,8 @@ noise = 0.1                        # optional: the relative noise level, if you 
 
 [physics]
 # constant_density = false         # true: -lap y - (omega^2 / u) y = f
+# density = "gardner"              # or a model file, in place of constant_density
+# spreading = "line"               # or "point": the sources of a 2-D survey
 # neumann = []                     # such as ["top"]; likewise dirichlet. The rest absorbs
 # pml = false                      # true: a perfectly matched layer
 

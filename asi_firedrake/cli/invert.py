@@ -56,7 +56,7 @@ def _invert(case: Case, folder: "RunFolder", options: Namespace) -> int:
     from ..core.grid import RelativeError
     from ..core.parallel import on_root
     from ..inversion.invert import invert
-    from ..inversion.restart import strategy_as_begun
+    from ..inversion.restart import saved_identity, strategy_as_begun
     from ..inversion.signals import Interrupted, deferred_signals
     from .output import Output
 
@@ -73,9 +73,18 @@ def _invert(case: Case, folder: "RunFolder", options: Namespace) -> int:
             case = read_case(options.case, as_begun=as_begun)
     setup = Setup(case, COMM_WORLD)
     problem = setup.inverse_problem()
-    stages, parameters = setup.stages(problem), setup.parameters()
+    stages = setup.stages(problem)
+    if earlier and options.resume and case.settings.survey.taper is not None:
+        saved = saved_identity(folder.restart, COMM_WORLD)
+        keys = ("observations", "channels")
+        if any(saved.get(f"{key} of stage 1") != stages[0].identity[key] for key in keys):
+            case = read_case(options.case, as_begun=as_begun, as_released=True)
+            setup = Setup(case, COMM_WORLD)
+            problem = setup.inverse_problem()
+            stages = setup.stages(problem)
+    parameters = setup.parameters()
     score = case.truth and RelativeError(functools.partial(sample, case.truth))
-    output = Output(folder, setup, problem, stages, replaces=bool(earlier and options.overwrite))
+    output = Output(folder, setup, stages, replaces=bool(earlier and options.overwrite))
     watchers: list[Callable[[Iteration, Media], None]] = []
     # A launcher kills soon after SIGTERM, and an earlier result must not stay beside a new state.
     if is_launched() or earlier:

@@ -11,14 +11,12 @@ from ..appraisal.report import Appraisal
 from ..case.build import Setup
 from ..core.parallel import on_root
 from ..helmholtz.directives.screening import Screening
-from ..helmholtz.problem import HelmholtzProblem
 from ..inversion.history import Iteration, Media, Result
 from ..inversion.loop import FAILURES
 from ..inversion.restart import saved_progress
 from ..inversion.stage import Stage
 from ..results.appraisal import table_of
 from ..results.folder import details_of, write_appraisals, write_essentials, write_result
-from ..results.plot import plot_fit
 from ..results.presentation import Presentation
 from ..results.run_folder import RESTART, RunFolder
 from ..spectral.space import space_of_no_modes
@@ -35,17 +33,16 @@ class Output:
         self,
         folder: RunFolder,
         setup: Setup,
-        problem: HelmholtzProblem,
         stages: Sequence[Stage],
         replaces: bool,
     ) -> None:
-        self._folder, self._setup, self._problem, self._stages = folder, setup, problem, stages
+        self._folder, self._setup, self._stages = folder, setup, stages
         self._replaces, case = replaces, setup.case
         self.restart = folder.pending_restart if replaces else folder.restart
         self._details = {"ranks": COMM_WORLD.size, "settings": case.described()}
         self._shown = Presentation(
             truth=setup.truths(),
-            labels=[None] if case.attenuation is None else [None, "attenuation 1 / Q"],
+            labels=setup.labels(),
             length_unit=case.settings.domain.length_unit or ("m" if case.light else None),
             permittivity_of=case.light,
         )
@@ -82,17 +79,13 @@ class Output:
             return
         try:
             if result.completed:
-                fit = cast(Screening, self._stages[-1].reviewer).fitted(result.medium)
+                fit = cast(Screening, self._stages[-1].reviewer).fit(result.medium)
         except FAILURES as failure:
             warnings.warn(f"the result's data could not be predicted: {failure}", stacklevel=1)
         if not self._setup.writes:
             return
         with self._folder.replacing(comm) as staged:
-            write_result(staged, result, self._shown, self._details)
-            if fit is not None:
-                predicted, counted = fit
-                survey = self._problem.survey.select(counted)
-                on_root(comm, lambda: plot_fit(staged / "fit.png", survey, predicted[counted]))
+            write_result(staged, result, self._shown, self._details, fit)
 
     def add_appraisals(self, result: Result, appraisals: Sequence[Appraisal]) -> list[str]:
         """Returns their tables."""

@@ -30,13 +30,12 @@ def simulate(case: Case, file: Path, noise: float, seed: int) -> None:
     """Observe the case's truth or, where it has none, its start."""
     from firedrake import COMM_WORLD
 
-    from ..case.build import Setup, on_mesh
+    from ..case.build import Setup
     from ..core.parallel import on_root
 
-    setup = Setup(case, COMM_WORLD)
-    medium = setup.start if case.truth is None else on_mesh(case.truth, setup.mesh)
-    predicted = setup.problem(setup.survey, medium).predict(
-        medium, attenuation=setup.true_attenuation()
+    setup = Setup(dataclasses.replace(case, start=case.truth or case.start), COMM_WORLD)
+    predicted = setup.problem(setup.survey, setup.start).predict(
+        setup.start, attenuation=setup.true_attenuation(), density=setup.density
     )
     values = setup.survey.with_data(predicted, noise=noise, seed=seed).data
     assert values is not None

@@ -2,17 +2,27 @@
 
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
+from typing import NamedTuple
 
 import numpy as np
 import ufl
-from firedrake import Constant, SpatialCoordinate, ds, dx, grad, inner, sqrt
+from firedrake import Constant, Function, SpatialCoordinate, ds, dx, grad, inner, sqrt
+from numpy.typing import ArrayLike
 from ufl.domain import extract_unique_domain
 
 from ..core.fields import Expression, Mesh
 from ..errors import InputError
+from .density import Density, Gardner, Rule
+from .seabed import Seabed
 
 Complex = tuple[Expression, Expression]
 ComplexForm = tuple[ufl.Form | None, ufl.Form | None]
+
+_WORDS = {
+    "density": ("gardner", "unknown"),
+    "seabed": ("start", "none"),
+    "spreading": ("line", "point"),
+}
 
 
 def _times(a: Complex, b: Complex) -> Complex:
@@ -22,6 +32,15 @@ def _times(a: Complex, b: Complex) -> Complex:
 def _inverse(a: Complex) -> Complex:
     size = a[0] ** 2 + a[1] ** 2
     return a[0] / size, -a[1] / size
+
+
+class Material(NamedTuple):
+    """The medium in a form. With a density, `buoyancy` is 1 / rho, and `compliance` that over u."""
+
+    u: Expression
+    attenuation: Expression | None = None
+    buoyancy: Expression | None = None
+    compliance: Expression | None = None
 
 
 @dataclass(frozen=True)
@@ -49,6 +68,16 @@ class Helmholtz:
     """-div(u grad y) - omega^2 y = f for the squared speed u, with time as exp(-i omega t).
 
     :param constant_density: solve -lap y - (omega^2 / u) y = f instead.
+    :param density: solve -div(grad y / rho) - omega^2 y / (rho u) = f instead of either. rho is a
+        CG1 Function, a function of the speed that returns UFL, or "gardner" for speeds in m/s or
+        km/s. If it is "unknown", it is a second field of the medium, after the squared speed.
+    :param water_density: above the seabed, beside Gardner's rule, in g/cm^3.
+    :param seabed: an interface that stays sharp, and that the wave meshes follow: a depth, pairs of
+        x and depth, that of the "start", or "none". By default, with a `density`, the start's if
+        it has one.
+    :param spreading: in 2-D, whether the sources are each a "line" across the plane or a "point".
+    :param damping: for data whose traces were multiplied by exp(-damping t). It adds i times
+        itself to omega.
     :param quality: a known quality factor Q, which multiplies omega^2 by 1 + i / Q. A number, or
         a function of the position `x` that returns UFL.
     :param neumann: ids of the boundaries with dy/dn = 0.
@@ -60,6 +89,11 @@ class Helmholtz:
     """
 
     constant_density: bool = False
+    density: Function | Gardner | Rule | Density | str | None = None
+    water_density: float = 1.0
+    seabed: ArrayLike | Seabed | str | None = None
+    spreading: str = "line"
+    damping: float = 0.0
     quality: float | Callable[[Expression], Expression] | None = None
     neumann: int | Sequence[int] = ()
     dirichlet: int | Sequence[int] = ()
@@ -73,6 +107,32 @@ class Helmholtz:
             raise InputError("a boundary is listed twice among neumann and dirichlet")
         if self.form and (self.pml or self.quality or _ids(self.neumann)):
             raise InputError("pml, quality and neumann shape the built-in form: put them in yours")
+        if self.form and (self.density is not None or self.damping or self.spreading != "line"):
+            raise InputError("density, damping and spreading need the built-in form")
+        if not 0 <= self.damping < np.inf:
+            raise InputError(f"damping must be zero or more, not {self.damping}")
+        if not 0.5 < self.water_density < 2:
+            raise InputError(f"water_density is in g/cm^3, so near 1, not {self.water_density}")
+        for name, words in _WORDS.items():
+            value = getattr(self, name)
+            if (isinstance(value, str) or name == "spreading") and value not in words:
+                raise InputError(f'{name} may be "{words[0]}" or "{words[1]}", not {value!r}')
+        kinds = Function | Gardner | Density | str | None
+        is_rule = callable(self.density) and not isinstance(self.density, ufl.core.expr.Expr)
+        if not (isinstance(self.density, kinds) or is_rule):
+            raise InputError(
+                'density must be a Function, "gardner", "unknown" or a function of the speed, not '
+                f"{type(self.density).__name__}"
+            )
+
+    @property
+    def least_fields(self) -> int:
+        """Those of a medium without a map of attenuation."""
+        return 2 if isinstance(self.density, Density) and self.density.is_unknown else 1
+
+    @property
+    def has_medium_in_flux(self) -> bool:
+        return not self.constant_density and self.density is None
 
     @property
     def dirichlet_ids(self) -> tuple[int, ...]:
@@ -90,57 +150,76 @@ class Helmholtz:
         return 1 / self.quality if self.quality else 0.0
 
     def flux(self, u: Expression) -> Expression:
-        """The factor of grad y under the divergence."""
+        """The factor of grad y under the divergence, in a uniform background."""
+        if isinstance(self.density, Density):
+            return 1 / self.density.on_boundary[0]
         return 1 if self.constant_density else u
 
     def forms(
         self,
-        u: Expression,
+        material: Material,
         y: ufl.Argument,
         v: ufl.Argument,
         omega: Constant,
         layer: Layer | None,
-        attenuation: Expression | None = None,
+        across: Expression | None = None,
     ) -> ComplexForm:
-        """A map of `attenuation`, 1 / Q, takes the place of `quality`."""
+        """A map of attenuation takes the place of `quality`.
+
+        For point sources, i times `across` is the square of the wavenumber across the plane.
+        """
         if self.form is None:
-            return self._built_in(u, y, v, omega, layer, attenuation)
-        if attenuation is not None:
+            return self._built_in(material, y, v, omega, layer, across)
+        if material.attenuation is not None:
             raise InputError("a map of attenuation needs the built-in form, not one of your own")
-        parts = self.form(u, y, v, omega)
+        parts = self.form(material.u, y, v, omega)
         if not isinstance(parts, tuple | list) or len(parts) != 2:
             raise InputError("form must return a pair: the real part, and the imaginary or None")
         return parts[0], parts[1] or None
 
     def _built_in(
         self,
-        u: Expression,
+        material: Material,
         y: ufl.Argument,
         v: ufl.Argument,
         omega: Constant,
         layer: Layer | None,
-        attenuation: Expression | None,
+        across: Expression | None,
     ) -> ComplexForm:
-        mesh = extract_unique_domain(y)
+        mesh, (u, attenuation, buoyancy, compliance) = extract_unique_domain(y), material
         degree = 2 * y.ufl_element().degree() + 2
-        loss = self._loss(mesh) if attenuation is None else attenuation
+        if buoyancy is not None and compliance is not None:
+            flux, inertia, u = buoyancy, omega**2 * compliance, buoyancy / compliance
+            admittance = sqrt(buoyancy * compliance)
+        elif self.constant_density:
+            flux, inertia, admittance = 1, omega**2 / u, 1 / sqrt(u)
+        else:
+            flux, inertia, admittance = u, omega**2, sqrt(u)
+        # The squared wavenumber, over omega^2 / u.
+        square: Complex = (1, self._loss(mesh) if attenuation is None else attenuation)
+        if self.damping:
+            complex_omega = (1, Constant(self.damping) / omega)
+            square = _times(square, _times(complex_omega, complex_omega))
         stiffness, volume = self._stiffness(y, v, layer.stretches(mesh, omega) if layer else [])
-        inertia = (omega**2 / u if self.constant_density else omega**2) * y * v
-        mass = _times(volume, (1, loss))
+        mass = _times(volume, square)
+        if across is not None:
+            sideways = _times(volume, (0, across * y * v))
+            stiffness = stiffness[0] + sideways[0], stiffness[1] + sideways[1]
+            square = square[0], square[1] - across * u / omega**2
         real, imaginary = (
-            (self.flux(u) * stiffness[part] - mass[part] * inertia)
-            * dx(domain=mesh, degree=degree + 2 * self.constant_density)
+            (flux * stiffness[part] - mass[part] * (inertia * y * v))
+            * dx(domain=mesh, degree=degree + 2 * (not self.has_medium_in_flux))
             for part in (0, 1)
         )
 
-        # -i k flux y v, where the wavenumber k is omega sqrt((1 + i loss) / u).
-        lossless = self.quality is None and attenuation is None
-        root = 1 if lossless else sqrt((sqrt(1 + loss**2) + 1) / 2)
-        impedance = omega * (1 / sqrt(u) if self.constant_density else sqrt(u)) * y * v
+        # -i k flux y v, for the wavenumber k in the plane. `root` is the real part of its factor.
+        is_real = isinstance(square[1], int)
+        root = 1 if is_real else sqrt((sqrt(square[0] ** 2 + square[1] ** 2) + square[0]) / 2)
+        impedance = omega * admittance * y * v
         for sign, where in ((1, "everywhere"), (-1, self.reflecting_ids)):
             if where:
                 boundary = ds(where, domain=mesh, degree=degree)
-                real += sign * loss / (2 * root) * impedance * boundary
+                real += sign * square[1] / (2 * root) * impedance * boundary
                 imaginary -= sign * root * impedance * boundary
         return real, imaginary
 

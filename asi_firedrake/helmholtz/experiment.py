@@ -15,7 +15,7 @@ from pyadjoint import (
     stop_annotating,
 )
 
-from ..core.fields import node_volumes, require_medium
+from ..core.fields import as_function, node_volumes, require_medium
 from ..core.parallel import anywhere, extremes, total
 from ..errors import InputError
 from .blocks import taped_misfit
@@ -27,9 +27,8 @@ from .twins import counted_once
 
 @dataclass
 class Experiment:
-    """`rows` are measurements. `media` are the squared speed and perhaps a map of 1 / Q.
-
-    Without a map, a `loss` takes the place of the equation's uniform 1 / Q.
+    """`rows` are measurements. `media` are the squared speed, any unknown density, and perhaps
+    a map of 1 / Q. Without a map, a `loss` takes the place of the equation's uniform 1 / Q.
     """
 
     pool: SolverPool
@@ -74,8 +73,14 @@ class Experiment:
         return predicted
 
     def predict_at_start(self, rows: np.ndarray) -> np.ndarray:
-        model = self._model([self.start], rows)
-        return model.predict([self.start])[np.searchsorted(model.rows, rows)]
+        media = self.start_media()
+        model = self._model(media, rows)
+        return model.predict(media)[np.searchsorted(model.rows, rows)]
+
+    def start_media(self) -> list[Function]:
+        """An unknown density is uniform here: only `invert` learns of its start."""
+        uniform = as_function(self.start.function_space(), 1.0)
+        return [self.start, uniform][: self.equation.least_fields]
 
     def taped(
         self,
@@ -91,7 +96,7 @@ class Experiment:
     def functional(
         self, media: list[Function], rows: np.ndarray, misfit: Misfit, loss: float | None = None
     ) -> ReducedFunctional:
-        _require_media(media)
+        self._require_media(media)
         # On leaving, stop_annotating puts the user's switch back as it was.
         with stop_annotating(), set_working_tape():
             media = [medium.copy(deepcopy=True) for medium in media]
@@ -104,7 +109,7 @@ class Experiment:
         self, media: list[Function], rows: np.ndarray, loss: float | None = None
     ) -> WaveModel:
         """Of all measurements at the frequencies of `rows`, so that its solvers serve them all."""
-        _require_media(media)
+        self._require_media(media)
         rows, speeds = (
             self.rows(np.unique(self.survey.frequency[rows])),
             self.pool.planner.speeds(media[0]),
@@ -113,21 +118,28 @@ class Experiment:
         model.uniform_loss = loss
         return model
 
+    def _require_media(self, media: list[Function]) -> None:
+        names = ["the medium", "the density"][: self.equation.least_fields]
+        if len(media) < len(names):
+            raise InputError(
+                'the density is "unknown": give it as density=, or to invert as the second start'
+            )
+        if len(media) > len(names) + 1:
+            raise InputError(
+                f"waves depend on the squared speed{', the density' * (len(names) - 1)} and the "
+                f"attenuation, not on {len(media)} fields"
+            )
+        for index, (field, name) in enumerate(
+            zip(media, [*names, "the attenuation"], strict=False)
+        ):
+            (require_positive if name in names else require_medium)(field, name)
+            is_repeated = any(field is other for other in media[:index])
+            if field.function_space() != media[0].function_space() or is_repeated:
+                raise InputError(f"{name} must be another Function on the medium's mesh")
+
 
 def require_positive(medium: Function, name: str) -> None:
     require_medium(medium, name)
     if anywhere(medium.comm, not (medium.dat.data_ro > 0).all()):
         least = extremes(medium.comm, medium.dat.data_ro)[0]
         raise InputError(f"{name} must be positive everywhere, but its least value is {least:g}")
-
-
-def _require_media(media: list[Function]) -> None:
-    require_positive(media[0], "the medium")
-    if len(media) > 2:
-        raise InputError(
-            f"waves depend on the squared speed and the attenuation, not on {len(media)} fields"
-        )
-    for attenuation in media[1:]:
-        require_medium(attenuation, "the attenuation")
-        if attenuation.function_space() != media[0].function_space() or attenuation is media[0]:
-            raise InputError("the attenuation must be another Function on the medium's mesh")

@@ -57,12 +57,12 @@ def forecast(experiment: Experiment, stages: Sequence[Stage]) -> str:
 
 
 def _seconds_for_a_gradient(experiment: Experiment, frequency: float) -> float:
-    rows, start = experiment.rows([frequency]), experiment.start
-    functional = experiment.functional([start], rows, experiment.misfit(rows))
+    rows, media = experiment.rows([frequency]), experiment.start_media()
+    functional = experiment.functional(media, rows, experiment.misfit(rows))
     # The first one compiles.
     functional.derivative()
     began = perf_counter()
-    functional(as_function(start.function_space(), 1.001 * start.dat.data_ro))
+    functional([as_function(one.function_space(), 1.001 * one.dat.data_ro) for one in media])
     functional.derivative()
     return perf_counter() - began
 

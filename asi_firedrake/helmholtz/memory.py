@@ -16,11 +16,15 @@ REMEDY = "check the units of speed, length and frequency, or lower points_per_wa
 
 @dataclass(frozen=True)
 class MemoryModel:
-    """`dense_ranks` share a domain and eliminate it all. It is zero if PETSc does the rest."""
+    """`dense_ranks` share a domain and eliminate it all. It is zero if PETSc does the rest.
+
+    Each frequency has so many `tones`, with factors and waves of their own.
+    """
 
     dimension: int
     sources_per_block: int
     dense_ranks: int
+    tones: int = 1
 
     def factor_bytes(self, unknowns: float) -> float:
         """Under nested dissection, for one frequency."""
@@ -37,8 +41,8 @@ class MemoryModel:
             # The wave of a point is stored only on the fronts above it.
             is_local = survey.sources.inside and survey.sources.points is not None
             stored = min(size, 30 * self._cut(size)) if is_local else size
-            waves += _COMPLEX * stored * sources
-            needed += self.factor_bytes(size)
+            waves += _COMPLEX * stored * sources * self.tones
+            needed += self.factor_bytes(size) * self.tones
             if not survey.sources.inside:
                 receivers = len(np.unique(survey.receiver[at_frequency]))
                 needed += _COMPLEX * size * (sources + receivers)

@@ -8,20 +8,22 @@ import numpy as np
 from firedrake import Ensemble, Function
 from pyadjoint import AdjFloat, ReducedFunctional, no_annotations
 
-from ..core.fields import Mesh
+from ..core.fields import Mesh, as_function, node_coordinates
 from ..core.linalg import Options
 from ..errors import InputError
 from ..inversion.stage import Stage
 from ..spectral.known import require_boundary_ids
-from .acquisition.checks import require_choice, require_placement
+from .acquisition.checks import require_choice, require_physics, require_placement
 from .acquisition.survey import Survey
 from .directives.screening import Screening
 from .discretisation.wavemesh import MeshPlanner
 from .equation import Helmholtz
 from .experiment import Experiment, require_positive
 from .forecast import forecast
+from .geology import settled
 from .misfit import NORMALISATIONS, SOURCE_STRENGTHS
 from .screening.corrections import Corrections
+from .seabed import Seabed
 from .solver.frequency import SolveSettings
 from .solver.pool import SolverPool
 from .stages import plan_stages
@@ -90,6 +92,11 @@ class HelmholtzProblem:
         ids = equation.reflecting_ids + survey.sources.boundary_ids
         require_boundary_ids(wave_mesh or start.function_space().mesh(), ids)
         self.survey, self.equation = survey, equation
+        dimension = start.function_space().mesh().geometric_dimension
+        if dimension == 3:
+            equation = dataclasses.replace(equation, spreading="line")
+        equation = settled(equation, start)
+        require_physics(survey, equation, dimension)
         settings = SolveSettings(solver_parameters, options_prefix, sources_per_block)
         self._strengths_are_open = source_strengths is None
         start = start.copy(deepcopy=True)
@@ -126,17 +133,38 @@ class HelmholtzProblem:
             self._latest = self._planned()
         return self._latest
 
-    def predict(self, medium: Function, *, attenuation: Function | None = None) -> np.ndarray:
+    @property
+    def water(self) -> Function | None:
+        """An indicator of the nodes above the seabed, if there is one, for a `known_region`."""
+        seabed, space = self._experiment.equation.seabed, self._experiment.start.function_space()
+        if not isinstance(seabed, Seabed):
+            return None
+        return as_function(space, seabed.is_water(node_coordinates(space)))
+
+    def predict(
+        self,
+        medium: Function,
+        *,
+        attenuation: Function | None = None,
+        density: Function | None = None,
+    ) -> np.ndarray:
         """The complex value of every measurement, in the survey's order, for unit sources.
 
         Here and below, `attenuation` is a map of 1 / Q on the medium's mesh. It takes the place of
-        the equation's `quality`, which then holds only outside the mesh.
+        the equation's `quality`, which then holds only outside the mesh. `density` is for an
+        equation in which that is "unknown".
         """
-        return self._experiment.predict(_media(medium, attenuation))
+        return self._experiment.predict(self._media(medium, attenuation, density))
 
-    def fitted(self, medium: Function, *, attenuation: Function | None = None) -> np.ndarray:
+    def fitted(
+        self,
+        medium: Function,
+        *,
+        attenuation: Function | None = None,
+        density: Function | None = None,
+    ) -> np.ndarray:
         """The predictions times the source strengths that fit the data best."""
-        predicted = self.predict(medium, attenuation=attenuation)
+        predicted = self.predict(medium, attenuation=attenuation, density=density)
         return self._experiment.misfit(self._experiment.rows(None)).strengths(predicted) * predicted
 
     def misfit(
@@ -145,6 +173,7 @@ class HelmholtzProblem:
         frequencies: Sequence[float] | None = None,
         *,
         attenuation: Function | None = None,
+        density: Function | None = None,
         gauss_newton: bool = False,
     ) -> AdjFloat:
         """Plain least squares at all or some frequencies. Like `assemble`, it may be taped.
@@ -153,7 +182,7 @@ class HelmholtzProblem:
             and costs two solves for each source in place of four.
         """
         experiment, rows = self._experiment, self._experiment.rows(frequencies)
-        media, misfit = _media(medium, attenuation), experiment.misfit(rows)
+        media, misfit = self._media(medium, attenuation, density), experiment.misfit(rows)
         return experiment.taped(media, rows, misfit, gauss_newton=gauss_newton)
 
     def functional(
@@ -162,10 +191,13 @@ class HelmholtzProblem:
         frequencies: Sequence[float] | None = None,
         *,
         attenuation: Function | None = None,
+        density: Function | None = None,
     ) -> ReducedFunctional:
-        """The misfit as a function of the medium and any attenuation, on a tape of its own."""
+        """The misfit as a function of the medium, any density and attenuation, on a new tape."""
         experiment, rows = self._experiment, self._experiment.rows(frequencies)
-        return experiment.functional(_media(medium, attenuation), rows, experiment.misfit(rows))
+        return experiment.functional(
+            self._media(medium, attenuation, density), rows, experiment.misfit(rows)
+        )
 
     @no_annotations
     def stages(
@@ -177,7 +209,8 @@ class HelmholtzProblem:
         corrections: Corrections = Corrections(),  # noqa: B008 - it is frozen
         check: bool = True,
     ) -> list[Stage]:
-        """Frequency stepping, for `invert`. Given a second start, it recovers 1 / Q as well.
+        """Frequency stepping, for `invert`. It recovers an "unknown" density from a second start,
+        and 1 / Q from one more.
 
         :param noise: the noise's norm relative to the clean data's, if known.
         :param groups: the frequencies to fit at each stage. By default each stage adds higher
@@ -233,6 +266,9 @@ class HelmholtzProblem:
         """
         return forecast(self._experiment, self.stages() if stages is None else stages)
 
-
-def _media(medium: Function, attenuation: Function | None) -> list[Function]:
-    return [medium] if attenuation is None else [medium, attenuation]
+    def _media(
+        self, medium: Function, attenuation: Function | None, density: Function | None
+    ) -> list[Function]:
+        if (density is None) == (self._experiment.equation.least_fields == 2):
+            raise InputError('density= goes with Helmholtz(density="unknown"), and that with it')
+        return [medium, *(one for one in (density, attenuation) if one is not None)]

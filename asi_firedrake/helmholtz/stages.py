@@ -11,6 +11,7 @@ from numpy.typing import ArrayLike
 from ..core import ledger
 from ..errors import InputError, TooLargeError
 from ..inversion.stage import Stage
+from .density import Density, Gardner
 from .directives.level import BackgroundLevel
 from .directives.rescue import ScreenedRescue
 from .directives.screening import Screening
@@ -19,6 +20,7 @@ from .misfit import Misfit
 from .schedule import MediumMeshes, first_offsets, frequency_groups
 from .screening.faults import Faults
 from .screening.layout import Layout
+from .seabed import Seabed
 
 
 def plan_stages(
@@ -83,6 +85,16 @@ def _in_phase(offsets: np.ndarray, misfit: Misfit, predicted: np.ndarray) -> np.
     return first_offsets(offsets, overlap)
 
 
+def _described(value: object) -> object:
+    if isinstance(value, Density):
+        given = value.given
+        kind = str(given) if isinstance(given, Gardner | str) else "a model or a rule"
+        return [kind, value.fingerprint]
+    if isinstance(value, Seabed):
+        return [float(value.heights.mean()), float((value.heights**2).mean())]
+    return "a function" if callable(value) else np.asarray(value).tolist()
+
+
 def _identity(experiment: Experiment, rows: np.ndarray) -> dict[str, object]:
     def digest(*arrays: ArrayLike) -> str:
         content = b"".join(np.asarray(array).tobytes() for array in arrays)
@@ -90,16 +102,14 @@ def _identity(experiment: Experiment, rows: np.ndarray) -> dict[str, object]:
 
     survey = experiment.survey.select(rows)
     positions = getattr(survey.sources, "directions", survey.sources.points)
-    equation = {
-        name: "a function" if callable(value) else np.asarray(value).tolist()
-        for name, value in vars(experiment.equation).items()
-    }
+    equation = {name: _described(value) for name, value in vars(experiment.equation).items()}
     return {
         "frequencies": survey.frequencies.tolist(),
         "observations": digest(survey.data if survey.data is not None else 0, survey.weight),
         "sources": digest(survey.source, 0 if positions is None else positions),
         "source_width": getattr(survey.sources, "width", None),
         "receivers": digest(survey.receiver, survey.receivers.points.astype(np.float32)),
+        "channels": None if survey.channel is None else digest(survey.channel),
         "degree": experiment.pool.degree,
         "points_per_wavelength": experiment.points_per_wavelength,
         "normalise": experiment.normalise,

@@ -35,6 +35,10 @@ def saved_progress(path: Path, comm: MPI.Comm) -> Progress:
     return Progress(**{key: one for key, one in stored.items() if key not in _ONCE_IN_PROGRESS})
 
 
+def saved_identity(path: Path, comm: MPI.Comm) -> dict[str, object]:
+    return _reader(path, comm).header["identity"]
+
+
 def stages_as_begun(path: Path, comm: MPI.Comm, stages: list[Stage]) -> list[Stage]:
     """A run that began without corrections, as all of version 1 did, goes on without them."""
     if not _reader(path, comm).header.get("reviews"):

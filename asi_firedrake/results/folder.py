@@ -17,10 +17,14 @@ from ..core.elements import is_number
 from ..core.gather import node_order
 from ..core.parallel import on_root
 from ..errors import InputError
+from ..helmholtz.directives.screening import Screening
+from ..helmholtz.fit import Fit
 from ..inversion.history import Result
 from ..inversion.signals import postponed_signals
+from ..inversion.stage import Stage
 from .appraisal import summary_of, write_appraisal
 from .archive import file_suffix, write_archive
+from .checks import write_checks
 from .exports import write_grid_files, write_medium, write_vtu
 from .presentation import Presentation
 from .reports import draw_reports, write_reports
@@ -41,6 +45,7 @@ def save_result(
     details: Mapping[str, object] | None = None,
     labels: Sequence[str | None] | None = None,
     appraisal: Appraisal | Sequence[Appraisal] | None = None,
+    stages: Sequence[Stage] | None = None,
 ) -> None:
     """Write `result` to `folder`: the medium, its basis, the history, a summary and figures.
 
@@ -55,16 +60,19 @@ def save_result(
     :param labels: for each parameter, what its figure calls it, or None for a squared speed. That
         is shown as a speed if the run was on a `HelmholtzProblem`, or `length_unit` is given.
     :param appraisal: from `appraise`, to add its files; or a list, for the first few fields.
+    :param stages: those of the run, from a `HelmholtzProblem` without an ensemble, to add its
+        predictions and their figures.
     """
     comm = Enlist(result.medium)[0].comm
     shown = Presentation(truth, labels, length_unit, time_unit, permittivity_of)
     shown.check(result, Path(folder))
     appraisals = [] if appraisal is None else list(Enlist(appraisal))
+    fit = None if stages is None else _fit_of(stages, result)
     with postponed_signals(), claimed(Path(folder), comm) as home:
         if not overwrite and on_root(comm, (home.path / "result.npz").exists):
             raise InputError(f"{folder} already holds a result: pass overwrite=True to replace it")
         with home.replacing(comm) as staged:
-            write_result(staged, result, shown, {**(details or {}), **details_of(appraisals)})
+            write_result(staged, result, shown, {**(details or {}), **details_of(appraisals)}, fit)
             write_appraisals(staged, result, shown, appraisals)
 
 
@@ -81,8 +89,17 @@ def write_essentials(folder: Path, result: Result, details: Mapping[str, object]
 
 @no_annotations
 def write_result(
-    folder: Path, result: Result, shown: Presentation, details: Mapping[str, object]
+    folder: Path,
+    result: Result,
+    shown: Presentation,
+    details: Mapping[str, object],
+    fit: Fit | None = None,
 ) -> None:
+    if fit is not None:
+        # The last stage may hold only some of the frequencies.
+        details = {**details, "residual": fit.residual}
+        medium = Enlist(result.medium)[0]
+        write_checks(folder, fit, medium, shown.truth_of(0), shown.quantity(result, 0))
     write_essentials(folder, result, details)
     for index, medium in _fields(result):
         suffix, space, values = file_suffix(index), Enlist(result.space)[index], at_vertices(medium)
@@ -103,6 +120,13 @@ def write_appraisals(
 
 def details_of(appraisals: Sequence[Appraisal]) -> dict[str, object]:
     return {"appraisal": summary_of(appraisals)} if appraisals else {}
+
+
+def _fit_of(stages: Sequence[Stage], result: Result) -> Fit:
+    reviewer = stages[-1].reviewer if len(stages) and isinstance(stages[-1], Stage) else None
+    if not isinstance(reviewer, Screening) or reviewer.has_ensemble:
+        raise InputError("stages must be those of a HelmholtzProblem without an ensemble")
+    return reviewer.fit(result.medium)
 
 
 def _fields(result: Result) -> Iterator[tuple[int, Function]]:

@@ -13,12 +13,11 @@ from matplotlib.figure import Figure
 from matplotlib.image import AxesImage
 from matplotlib.ticker import MaxNLocator
 
-from ..helmholtz.acquisition.survey import Survey
 from ..inversion.history import Iteration
 from ..io.files import replacing
 from .quantity import with_unit
 
-_MODE, _FIELD = "mode, over its peak", "real part (unit of the data)"
+_MODE = "mode, over its peak"
 _WITH_ENDS = colormaps["viridis"].with_extremes(under="#12001c", over="#fffbd0")
 
 
@@ -136,55 +135,6 @@ def plot_history(path: Path, history: Sequence[Iteration]) -> None:
         if name == "misfit" and 0 < 10 * min(misfits) < max(misfits):
             plot.set_yscale("log")
     save_figure(figure, path)
-
-
-def plot_fit(path: Path, survey: Survey, predicted: np.ndarray) -> None:
-    """Observed beside predicted data, and their difference, at the lowest and highest frequency."""
-    assert survey.data is not None
-    frequencies = np.unique(survey.frequencies[[0, -1]])
-    figure = Figure(figsize=(15, 3.2 * len(frequencies)), layout="constrained")
-    plots = figure.subplots(len(frequencies), 4, squeeze=False)
-    order = _along_the_array(survey.receivers.points)
-    for row, frequency in zip(plots, frequencies, strict=True):
-        chosen = survey.frequency == frequency
-        source, observed, fitted = survey.source[chosen], survey.data[chosen], predicted[chosen]
-        sources, source = np.unique(source, return_inverse=True)
-        receivers, receiver = np.unique(order[survey.receiver[chosen]], return_inverse=True)
-        size = np.quantile(np.abs(observed), 0.95)
-        share = np.linalg.norm(observed - fitted) / np.linalg.norm(observed)
-        parts = {
-            f"observed, {frequency:g} Hz": observed,
-            "predicted": fitted,
-            f"difference ({share:.1%} of the data)": observed - fitted,
-        }
-        for plot, (title, values) in zip(row, parts.items(), strict=False):
-            table = np.full((len(sources), min(len(receivers), 2000)), np.nan)
-            table[source, receiver * table.shape[1] // len(receivers)] = values.real
-            options = {"aspect": "auto", "origin": "lower", "interpolation": "nearest"}
-            image = plot.imshow(table, cmap="RdBu_r", vmin=-size, vmax=size, **options)
-            plot.set(title=title, xlabel="receiver", ylabel="source", facecolor="0.85")
-        figure.colorbar(image, ax=row[:3], label=_FIELD, extend="both")
-        _plot_one_shot(row[3], source == len(sources) // 2, receiver, observed, fitted)
-    save_figure(figure, path)
-
-
-def _plot_one_shot(
-    plot: Axes, shot: np.ndarray, receiver: np.ndarray, observed: np.ndarray, fitted: np.ndarray
-) -> None:
-    rows = np.flatnonzero(shot)[np.argsort(receiver[shot])]
-    plot.plot(receiver[rows], observed[rows].real, ".", ms=3, color="0.5", label="observed")
-    plot.plot(receiver[rows], fitted[rows].real, lw=1, label="predicted")
-    plot.set(title="the middle source", xlabel="receiver", ylabel=_FIELD)
-    plot.legend()
-
-
-def _along_the_array(points: np.ndarray) -> np.ndarray:
-    """Each receiver's rank by angle, if they surround something in the plane, or else as given."""
-    centred = points - points.mean(axis=0)
-    spread = np.linalg.svd(centred, compute_uv=False)
-    if points.shape[1] == 2 and spread[-1] > 0.2 * spread[0]:
-        return np.argsort(np.argsort(np.arctan2(centred[:, 1], centred[:, 0])))
-    return np.arange(len(points))
 
 
 def save_figure(figure: Figure, path: Path) -> None:

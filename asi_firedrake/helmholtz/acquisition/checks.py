@@ -9,7 +9,10 @@ from ...core.fields import boundary_values
 from ...core.parallel import extremes
 from ...core.points import locate
 from ...errors import InputError
+from ..density import Density
+from ..equation import Helmholtz
 from .exterior import Illumination, PlaneWaves
+from .sources import PointSources
 from .survey import Survey
 
 # Relative to the box: positions in files are rounded, often to single precision.
@@ -41,6 +44,20 @@ def require_placement(survey: Survey, start: Function, box: np.ndarray, is_box: 
             raise InputError(f"the {what} at ({position}) lies {problem}")
     if isinstance(survey.sources, Illumination):
         _require_background(start, survey.sources.background)
+
+
+def require_physics(survey: Survey, equation: Helmholtz, dimension: int) -> None:
+    """What the kinds of source ask of the equation."""
+    is_points = isinstance(survey.sources, PointSources)
+    if equation.spreading == "point" and not (dimension == 2 and is_points):
+        raise InputError('spreading = "point" is for point sources inside a 2-D domain')
+    if isinstance(density := equation.density, Density) and not survey.sources.inside:
+        least, greatest = density.on_boundary
+        if density.is_unknown or greatest > least * (1 + 1e-6):
+            raise InputError(
+                "with sources outside the mesh, the density must be a model or a rule, and the "
+                "same all along the boundary"
+            )
 
 
 def _require_background(start: Function, background: float) -> None:

@@ -31,7 +31,8 @@ def green(distances: np.ndarray, wavenumber: complex, dimension: int) -> np.ndar
 def _wavenumber(equation: Helmholtz, omega: float, background: float) -> complex:
     if callable(equation.quality):
         raise InputError("with sources outside the mesh, the quality factor must be one number")
-    return omega * np.sqrt((1 + (1j / equation.quality if equation.quality else 0j)) / background)
+    loss = 1j / equation.quality if equation.quality else 0j
+    return (omega + 1j * equation.damping) * np.sqrt((1 + loss) / background)
 
 
 def _point_waves(

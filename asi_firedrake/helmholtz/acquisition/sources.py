@@ -98,6 +98,7 @@ class Source:
 
     Each is a function of `(x, omega)` that returns an expression, or a pair of them for the real
     and the imaginary part. `g` acts on the boundaries with the ids `boundary`, by default all.
+    With a density, it is the data of that condition divided by the density.
     """
 
     f: Load | None = None
@@ -133,7 +134,7 @@ class FormSources(Sources):
     def medium_dependent_forms(
         self, setting: Setting, source: int, v: Expression
     ) -> list[ufl.Form | None]:
-        if self.sources[source].g is None or setting.discretisation.equation.constant_density:
+        if self.sources[source].g is None or not setting.discretisation.equation.has_medium_in_flux:
             return []
         return self._forms(setting, source, v)
 
@@ -145,7 +146,7 @@ class FormSources(Sources):
             (source.f, v, dx(domain=mesh, degree=degree)),
             (
                 source.g,
-                waves.equation.flux(waves.boundary_medium) * v,
+                waves.boundary_medium * v if waves.equation.has_medium_in_flux else v,
                 ds(where, domain=mesh, degree=degree),
             ),
         )

@@ -3,11 +3,13 @@
 import dataclasses
 from collections.abc import Sequence
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 from numpy.typing import ArrayLike
 
 from ...errors import InputError
+from .channels import Channels
 from .exterior import ExteriorReceivers, Illumination
 from .receivers import Receivers
 from .sources import FormSources, Source, Sources
@@ -19,7 +21,8 @@ class Survey:
 
     Measurement k is made at `frequency[k]`, from source number `source[k]` of `sources`, by
     receiver number `receiver[k]` of `receivers`. Its complex value is `data[k]`, and `weight[k]`
-    multiplies its squared residual: zero leaves it out.
+    multiplies its squared residual: zero leaves it out. If instruments move from shot to shot, as
+    in a streamer, `channel[k]` numbers the one that recorded it, for corrections to follow.
     """
 
     sources: Sources
@@ -29,6 +32,7 @@ class Survey:
     receiver: np.ndarray
     data: np.ndarray | None = None
     weight: np.ndarray | float = 1.0
+    channel: np.ndarray | None = None
 
     def __post_init__(self) -> None:
         if not isinstance(self.sources, Sources):
@@ -46,6 +50,7 @@ class Survey:
             "receiver": int,
             "data": complex,
             "weight": float,
+            "channel": int,
         }
         for name, kind in kinds.items():
             if getattr(self, name) is not None:
@@ -86,6 +91,14 @@ class Survey:
         """Each measurement's own weight times its receiver's."""
         return self.weight * self.receivers.weights.take(self.receiver, mode="clip")
 
+    @cached_property
+    def channels(self) -> Channels:
+        """Without `channel`, each receiver is one."""
+        if self.channel is None:
+            return Channels(self.receiver, self.receivers.points)
+        sources = None if self.sources.points is None else self.sources.points[self.source]
+        return Channels.numbered(self.channel, self.receivers.points[self.receiver], sources)
+
     def with_data(self, data: ArrayLike, *, noise: float = 0.0, seed: int = 0) -> "Survey":
         """The survey with these values, plus complex Gaussian noise if asked for.
 
@@ -103,7 +116,7 @@ class Survey:
 
     def select(self, keep: np.ndarray) -> "Survey":
         """The measurements that a mask or an index array picks."""
-        columns = ("frequency", "source", "receiver", "data", "weight")
+        columns = ("frequency", "source", "receiver", "data", "weight", "channel")
         picked = {name: getattr(self, name) for name in columns}
         picked = {name: values[keep] for name, values in picked.items() if values is not None}
         return dataclasses.replace(self, **picked)

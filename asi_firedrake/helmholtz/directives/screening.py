@@ -15,11 +15,12 @@ from ...inversion.state import number
 from ..acquisition.survey import Survey
 from ..blocks import HelmholtzBlock, MisfitBlock
 from ..experiment import Experiment
+from ..fit import Fit
 from ..screening import preflight, report, whiteness
 from ..screening.corrections import Corrections
 from ..screening.faults import Faults
 from ..screening.imprint import imprint
-from ..screening.layout import Layout
+from ..screening.layout import Layout, ratio
 from ..screening.survey_review import SurveyReview
 
 # Beyond this noise level, fitting on past the noise grows spots that later stages cannot undo.
@@ -49,6 +50,7 @@ class Screening(Reviewer):
         self.corrects_background = (
             corrections.background if experiment.survey.sources.inside else False
         )
+        self.has_ensemble = experiment.pool.ensemble is not None
         self.preparation = Ledger()
         self.first_stages: list[Stage] = []
         self.plain_first_stages: list[Stage] = []
@@ -59,17 +61,30 @@ class Screening(Reviewer):
         """The misfit of `rows`, corrected for the faults known so far."""
         fields = list(Enlist(media))
         misfit = self.survey_review.misfit(self._faults, rows)
-        loss = self._faults.loss if len(fields) == 1 else None
-        return self._experiment.functional(fields, rows, misfit, loss)
+        return self._experiment.functional(fields, rows, misfit, self._loss(fields))
 
-    def fitted(self, media: Media) -> tuple[np.ndarray, np.ndarray]:
-        """The corrected predictions of all measurements, and a mask of those that counted."""
-        fields, rows = list(Enlist(media)), np.arange(len(self._experiment.survey))
-        predicted = self._experiment.predict(
-            fields, self._faults.loss if len(fields) == 1 else None
+    def _loss(self, fields: list) -> float | None:
+        return self._faults.loss if len(fields) == self._experiment.equation.least_fields else None
+
+    def fit(self, media: Media) -> Fit:
+        """The corrected predictions of all measurements."""
+        experiment, fields, faults = self._experiment, list(Enlist(media)), self._faults
+        survey = experiment.survey
+        misfit = self.survey_review.misfit(faults, np.arange(len(survey)))
+        waves, counted = experiment.predict(fields, self._loss(fields)), misfit.weights > 0
+        at_start = experiment.predict([experiment.start, *fields[1:]], self._loss(fields))
+        strengths = misfit.strengths(waves)
+        own = ratio(strengths, faults.receiver_factors[survey.channels.of])
+        layout = Layout(survey, np.arange(len(survey)))
+        wavelets = ratio(layout.by_shot(counted * own), layout.by_shot(1.0 * counted), np.nan)
+        return Fit(
+            survey,
+            strengths * waves,
+            counted,
+            wavelets.reshape(layout.shots),
+            experiment.start,
+            misfit.strengths(at_start) * at_start,
         )
-        misfit = self.survey_review.misfit(self._faults, rows)
-        return misfit.strengths(predicted) * predicted, misfit.weights > 0
 
     def described(self) -> dict[str, object]:
         return {
@@ -147,7 +162,7 @@ class Screening(Reviewer):
         if self._layout is None or not np.array_equal(self._layout.rows, rows):
             self._layout = Layout(self._experiment.survey, rows)
         review = self.survey_review
-        if len(functional.controls) > 1:
+        if len(functional.controls) > self._experiment.equation.least_fields:
             review = SurveyReview(
                 self._experiment, dataclasses.replace(review.corrections, quality=False)
             )
@@ -184,8 +199,8 @@ class Screening(Reviewer):
         return noise is not None and misfit - noise > margin * max((STUCK - 1) * noise, left)
 
     def corrections(self) -> list[Finding]:
-        experiment = self._experiment
-        return report.findings(experiment.survey, self._faults, experiment.equation.uniform_loss)
+        survey, equation = self._experiment.survey, self._experiment.equation
+        return report.findings(survey, self._faults, equation.uniform_loss, equation.spreading)
 
     def remarks(self, attempt: Attempt) -> list[Finding]:
         progress, functional = attempt.progress, attempt.objective.functional

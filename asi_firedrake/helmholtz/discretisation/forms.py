@@ -1,6 +1,7 @@
 """An equation on one wave mesh: its matrix, and the derivative of that matrix in the medium."""
 
 from dataclasses import dataclass, field
+from typing import NamedTuple
 
 import numpy as np
 import ufl
@@ -26,10 +27,24 @@ from ...core.linalg import secure_exit
 from ...core.motion import moves
 from ...core.parallel import anywhere
 from ...errors import InputError
-from ..equation import Helmholtz, Layer
+from ..density import Density
+from ..equation import Helmholtz, Layer, Material
+from ..seabed import Seabed
 from .cells import CellAssembler, Cells
 from .lifting import lift
+from .materials import NodalFields
 from .transfer import Transfer
+
+
+class Tone(NamedTuple):
+    """One 2-D wave of a frequency: i times `across` is its squared cross-line wavenumber.
+
+    A measurement is the sum of such waves, each times its `weight`.
+    """
+
+    omega: float
+    across: float = 0.0
+    weight: complex = 1.0
 
 
 @dataclass
@@ -72,8 +87,8 @@ class _Field:
 class Discretisation:
     """The forms on one mesh. Frequencies that use the mesh share them, and their coefficients.
 
-    A medium is an array with a row of nodal values for each of its `fields`: the squared speed
-    and, if there are two, the attenuation.
+    A medium is an array with `fields` rows of nodal values: the squared speed, an unknown density
+    if the equation has one, and perhaps the attenuation. `nodal` makes the forms' fields of them.
     """
 
     def __init__(
@@ -84,15 +99,22 @@ class Discretisation:
         self.space = FunctionSpace(mesh, "CG", degree)
         self.omega = Constant(1.0)
         self._cell_space = FunctionSpace(mesh, "DG", max(2 * degree - 2, 1))
+        self._across = Constant(0.0) if equation.spreading == "point" else None
+        self._density = equation.density if isinstance(equation.density, Density) else None
+        self._has_attenuation = fields > equation.least_fields
+        names = ["u", *["attenuation"] * self._has_attenuation]
+        names += ["buoyancy", "compliance"] if self._density else []
         self.fields = [
             _Field(Function(self._cell_space), Function(FunctionSpace(mesh, "CG", 1)))
-            for _ in range(fields)
+            for _ in names
         ]
         self.boundary_medium = self.fields[0].on_boundary
 
         y, v = TrialFunction(self.space), TestFunction(self.space)
-        u, *attenuation = (one.symbol for one in self.fields)
-        self.forms = list(equation.forms(u, y, v, self.omega, layer, *attenuation))
+        symbols = {name: one.symbol for name, one in zip(names, self.fields, strict=True)}
+        self.forms = list(
+            equation.forms(Material(**symbols), y, v, self.omega, layer, self._across)
+        )
         for one in self.fields:
             self.forms = [
                 lift(form, one.symbol, one.coefficient_for, one.on_boundary) if form else None
@@ -110,29 +132,40 @@ class Discretisation:
         self.fixed = marked.dat.data_ro_with_halos > 0
         self._prepare_contraction(y, v)
         self.medium: tuple[Space, np.ndarray] | None = None
+        self.nodal: NodalFields
         self.transfer: Transfer
 
-    def set_medium(self, medium_space: Space, values: np.ndarray) -> None:
+    def set_medium(self, medium_space: Space, values: np.ndarray, is_uniform: bool = False) -> None:
+        """A medium that `is_uniform` has the boundary's density everywhere."""
         place = medium_space, moves(medium_space.mesh())
         if self.medium is None or (self.medium[0], self.transfer.moves) != place:
             with ledger.phase("wave meshes"):
                 if self.medium is not None:
                     self.transfer.destroy()
                 vertex_space = self.boundary_medium.function_space()
-                self.transfer = Transfer(medium_space, self._cell_space, vertex_space)
-        elif not anywhere(self.comm, not np.array_equal(values, self.medium[1])):
+                seabed = self.equation.seabed if isinstance(self.equation.seabed, Seabed) else None
+                self.transfer = Transfer(medium_space, self._cell_space, vertex_space, seabed)
+        elif is_uniform == self.nodal.is_uniform and not anywhere(
+            self.comm, not np.array_equal(values, self.medium[1])
+        ):
             return
         with ledger.phase("transfer"):
+            self.nodal = NodalFields(medium_space, values, self._density, is_uniform)
             self.medium = medium_space, values
-            for one, row in zip(self.fields, values, strict=True):
+            for one, row in zip(self.fields, self.nodal.values, strict=True):
                 one.on_boundary.dat.data_wo[:] = self.transfer.to_vertices(row)
                 for expression, coefficient in one.carried.items():
                     nodal = one.on_medium(expression, medium_space, row)
                     coefficient.dat.data_wo[:] = self.transfer.to_cells(nodal)
 
-    def assemble(self, omega: float) -> CellMatrices:
+    def tune(self, tone: Tone) -> None:
+        self.omega.assign(tone.omega)
+        if self._across is not None:
+            self._across.assign(tone.across)
+
+    def assemble(self, tone: Tone) -> CellMatrices:
         """The matrix, without the Dirichlet condition. It holds until the next call."""
-        self.omega.assign(omega)
+        self.tune(tone)
         return self._assembler.assemble()
 
     def cleared_products(self) -> CellProducts:
@@ -141,13 +174,13 @@ class Discretisation:
             weights.dat.data_wo[:] = 0
         shape = len(self.cells.nodes), self.cells.width, self.cells.width
         real, imaginary = (weights.dat.data.reshape(shape) for weights in self._weights)
-        return CellProducts(real, imaginary, len(self.fields) == 1 and not self.equation.form)
+        return CellProducts(real, imaginary, not (self._has_attenuation or self.equation.form))
 
-    def medium_derivative(self, omega: float) -> np.ndarray:
+    def medium_derivative(self, tone: Tone) -> np.ndarray:
         """The derivative in the medium of Re sum_s adjoint_s . (A wave_s), from their products."""
         assert self.medium is not None
-        self.omega.assign(omega)
-        space, values = self.medium
+        self.tune(tone)
+        space, values = self.medium[0], self.nodal.values
         result = np.zeros_like(values)
         with ledger.phase("assembly"):
             duals = [
@@ -161,7 +194,7 @@ class Discretisation:
                 else:
                     slope = self.fields[index].slope(expression, space, values[index])
                     result[index] += slope * self.transfer.from_cells(dual)
-        return result
+        return self.nodal.dual(result)
 
     def boundary_derivative(self, functional: ufl.Form) -> np.ndarray:
         """The derivative in the squared speed of a functional of `boundary_medium`."""

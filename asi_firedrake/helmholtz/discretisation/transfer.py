@@ -5,12 +5,14 @@ import math
 
 import numpy as np
 from firedrake import CellVolume, FunctionSpace
+from firedrake.petsc import PETSc
 
 from ...core.fields import Mesh, Space, bounding_box, nodal_values, node_coordinates
 from ...core.linalg import multiply, multiply_transposed
 from ...core.motion import moves
 from ...core.parallel import total
 from ...core.points import interpolation, tabulate
+from ..seabed import Seabed
 
 _SAMPLES_PER_MEDIUM_CELL = 2
 
@@ -21,10 +23,13 @@ class Transfer:
     Only the medium's polynomial moments on each wave cell enter the matrix, so the projection
     loses nothing that the waves could see. It is a least-squares fit to samples spread evenly
     over the cell, more of them than the medium has cells there. Beyond the medium's bounding
-    box, in a perfectly matched layer, the medium continues as it is on the boundary.
+    box, in a perfectly matched layer, the medium continues as it is on the boundary. Where a
+    `seabed` cuts a cell of the medium, each side has the values of its own nodes alone.
     """
 
-    def __init__(self, medium_space: Space, cell_space: Space, vertex_space: Space) -> None:
+    def __init__(
+        self, medium_space: Space, cell_space: Space, vertex_space: Space, seabed: Seabed | None
+    ) -> None:
         mesh, self.moves = cell_space.mesh(), moves(medium_space.mesh())
         box = bounding_box(medium_space.mesh())
         reference = _even_samples(mesh, _samples_across(medium_space, cell_space))
@@ -35,7 +40,7 @@ class Transfer:
         vertices = mesh.coordinates.dat.data_ro_with_halos.reshape(-1, len(box))
         samples = tabulate(coordinates, reference) @ vertices[coordinates.cell_node_map().values]
         self._to_samples, self._to_vertices = (
-            interpolation(medium_space, np.clip(points, *box.T))
+            _sampling(medium_space, np.clip(points, *box.T), seabed)
             for points in (samples.reshape(-1, len(box)), node_coordinates(vertex_space))
         )
 
@@ -57,6 +62,25 @@ class Transfer:
     def destroy(self) -> None:
         self._to_samples.destroy()
         self._to_vertices.destroy()
+
+
+def _sampling(space: Space, points: np.ndarray, seabed: Seabed | None) -> PETSc.Mat:
+    matrix = interpolation(space, points)
+    if seabed is None:
+        return matrix
+    is_wet, wet_nodes = seabed.is_water(points), seabed.is_water(node_coordinates(space))
+    shares = [multiply(matrix, 1.0 * nodes) for nodes in (wet_nodes, ~wet_nodes)]
+    # A cell may have no node on the side of one of its points.
+    is_wet = np.where(is_wet, shares[0] > 1e-12, shares[1] <= 1e-12)
+    sides = matrix, matrix.copy()
+    for side, share, wanted in zip(sides, shares, (True, False), strict=True):
+        columns, rows = side.createVecs()
+        rows.array[:] = (is_wet == wanted) / np.maximum(share, 1e-12)
+        columns.array[:] = wet_nodes == wanted
+        side.diagonalScale(rows, columns)
+    matrix.axpy(1.0, sides[1], PETSc.Mat.Structure.SAME_NONZERO_PATTERN)
+    sides[1].destroy()
+    return matrix
 
 
 def _samples_across(medium_space: Space, cell_space: Space) -> int:

@@ -12,7 +12,7 @@ from ...core.elimination.fronts import CellMatrices
 from ...core.fields import values_of
 from ...core.parallel import extremes
 from .cells import CellAssembler
-from .forms import Discretisation
+from .forms import Discretisation, Tone
 
 _DIFFERENCE = 1e-4
 
@@ -36,25 +36,25 @@ class Variation:
     def _assembler(self) -> CellAssembler:
         return CellAssembler(self.waves.cells, list(map(self._varied, self.waves.forms)))
 
-    def aim(self, direction: np.ndarray, omega: float) -> None:
+    def aim(self, direction: np.ndarray, tone: Tone) -> None:
         """`direction` has a row for each field of the medium."""
         waves, self._direction = self.waves, direction
         assert waves.medium is not None
-        space, values = waves.medium
+        space, changes = waves.medium[0], waves.nodal.tangent(direction)
         with ledger.phase("transfer"):
-            for one, row, change in zip(waves.fields, values, direction, strict=True):
+            for one, row, change in zip(waves.fields, waves.nodal.values, changes, strict=True):
                 self._changes[one.on_boundary].dat.data_wo[:] = waves.transfer.to_vertices(change)
                 for expression, coefficient in one.carried.items():
                     nodal = one.slope(expression, space, row) * change
                     self._changes[coefficient].dat.data_wo[:] = waves.transfer.to_cells(nodal)
-        waves.omega.assign(omega)
+        waves.tune(tone)
         self.matrices = self._assembler.assemble()
 
     def load(self, form: ufl.Form | None) -> np.ndarray | float:
         """The change of a load that depends on the medium."""
         return values_of(assemble(varied)) if (varied := self._varied(form)) else 0.0
 
-    def of_derivative(self, omega: float) -> np.ndarray:
+    def of_derivative(self, tone: Tone) -> np.ndarray:
         """The change of `medium_derivative`, while the products stay as they are.
 
         It needs no solve, so a central difference is cheap, and right to about eight digits. The
@@ -64,12 +64,13 @@ class Variation:
         assert waves.medium is not None
         space, values = waves.medium
         # The attenuation has no unit, and may be zero.
-        scales = np.array([values[0], np.ones_like(values[0])])[: len(values)]
+        scales = values.copy()
+        scales[waves.equation.least_fields :] = 1
         size = extremes(waves.comm, np.abs(self._direction / scales).ravel())[1]
         step, ends = _DIFFERENCE / (size or 1.0), []
         for sign in (1, -1):
             waves.set_medium(space, values + sign * step * self._direction)
-            ends.append(waves.medium_derivative(omega))
+            ends.append(waves.medium_derivative(tone))
         waves.set_medium(space, values)
         return (ends[0] - ends[1]) / (2 * step)
 

@@ -27,6 +27,7 @@ from ...core.parallel import extremes
 from ...errors import InputError
 from ..equation import Helmholtz
 from ..memory import REMEDY
+from ..seabed import Seabed
 
 _DEPTH_BINS = 48
 # Long waves would get by on a few cells, but the field's kinks at interfaces would not.
@@ -41,7 +42,8 @@ class BoxPlan:
     """A box mesh whose sides are numbered as in Firedrake's own: 1, 2 in x, 3, 4 in y, 5, 6 in z.
 
     In 2-D `counts` are the cells along the horizontal lines at `heights`, so that fast strata get
-    large cells. Otherwise they are the cells along each axis.
+    large cells. Otherwise they are the cells along each axis. A layer of vertices lies on any
+    `seabed`.
     """
 
     box: tuple[tuple[float, float], ...]
@@ -49,6 +51,7 @@ class BoxPlan:
     heights: tuple[float, ...] = ()
     layer_thickness: float = 0.0
     layer_speed: float = 0.0
+    seabed: Seabed | None = None
 
     @property
     def vertices(self) -> int:
@@ -63,7 +66,16 @@ class BoxPlan:
         return (sides / self.counts).max()
 
     def build(self, comm: MPI.Comm) -> fields.Mesh:
-        return self._strata(comm) if self.heights else box_mesh(self.box, self.counts, comm)
+        mesh = self._strata(comm) if self.heights else box_mesh(self.box, self.counts, comm)
+        if self.seabed is not None:
+            points = mesh.coordinates.dat.data_with_halos.reshape(-1, len(self.box))
+            if not self.heights and self.counts[-1] > 1:
+                planes, level = np.linspace(*self.box[-1], self.counts[-1] + 1), self.seabed.level
+                nearest = 1 + int(np.abs(planes[1:-1] - level).argmin())
+                before = planes[[0, nearest, -1]]
+                points[:, -1] = np.interp(points[:, -1], before, [planes[0], level, planes[-1]])
+            points[:, -1] = self.seabed.draped(points)
+        return mesh
 
     def _strata(self, comm: MPI.Comm) -> fields.Mesh:
         lines = [np.linspace(*self.box[0], count + 1) for count in self.counts]
@@ -125,8 +137,10 @@ class MeshPlanner:
         self.is_box = _fills(mesh, self.box) and (not names_boundaries or has_numbered_sides(mesh))
         self._base = wave_mesh or (None if self.is_box else mesh)
         self._equation, self._cells_per_wavelength = equation, cells_per_wavelength
+        self._seabed = equation.seabed if isinstance(equation.seabed, Seabed) else None
         self._start_speeds = self._slowest_by_depth(start)
-        self._fastest = float(np.sqrt(extremes(start.comm, start.dat.data_ro)[1]))
+        slowest, fastest = np.sqrt(extremes(start.comm, start.dat.data_ro)).tolist()
+        self.speed_range = slowest, fastest
         dimension, sides = len(self.box), np.ptp(self.box, axis=1)
         # A matched layer brings cells of its own.
         fewest = _FEWEST_CELLS[dimension] * (0.75 if equation.pml else 1)
@@ -165,17 +179,43 @@ class MeshPlanner:
             tuple(counts.tolist()),
             tuple(heights.tolist()),
             thickness,
-            self._fastest,
+            self.speed_range[1],
+            self._seabed,
         )
 
     def _strata(self, box: np.ndarray, sizes: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         edges = np.linspace(self.box[1, 0], self.box[1, 1], _DEPTH_BINS + 1)
+        seabed, (left, right) = self._seabed, box[0]
+
+        def bin_of(heights: np.ndarray) -> np.ndarray:
+            return np.clip(np.searchsorted(edges, heights) - 1, 0, _DEPTH_BINS - 1)
+
+        if seabed is not None:
+            # A row of cells must suit every place to which it is moved and stretched.
+            columns = np.linspace(left, right, int(_cells(right - left, sizes.min())) + 1)
+            moved = _draped(seabed, columns, edges)
+            stretch = np.maximum(np.diff(moved) / np.diff(edges), 1)
+            sizes = (sizes[bin_of((moved[:, 1:] + moved[:, :-1]) / 2)] / stretch).min(axis=0)
         edges[[0, -1]] = box[1]
         cells_below = np.r_[0, np.cumsum(np.diff(edges) / sizes)]
-        rows = int(_cells(cells_below[-1], 1.0))
-        heights = np.interp(np.linspace(0, cells_below[-1], rows + 1), cells_below, edges)
-        bins = np.clip(np.searchsorted(edges, heights) - 1, 0, _DEPTH_BINS - 1)
-        return heights, _cells(np.ptp(box[0]), sizes[bins])
+        stops = [
+            0,
+            *([np.interp(seabed.level, edges, cells_below)] if seabed else []),
+            cells_below[-1],
+        ]
+        lines = [
+            np.linspace(low, high, int(_cells(high - low, 1.0)) + 1)[1:]
+            for low, high in itertools.pairwise(stops)
+        ]
+        heights = np.interp(np.concatenate([[0], *lines]), cells_below, edges)
+        counts = _cells(np.ptp(box[0]), sizes[bin_of(heights)])
+        if seabed is not None:
+            # A bend could push a vertex through the next line, unless their vertices are aligned.
+            moved = _draped(seabed, np.linspace(left, right, counts.min() + 1), heights)
+            bends = np.abs(np.diff(moved, 2, axis=0)).max(axis=0, initial=0)
+            if (np.maximum(bends[1:], bends[:-1]) > np.diff(moved).min(axis=0) / 2).any():
+                counts[:] = counts.max()
+        return heights, counts
 
     def _slowest_by_depth(self, medium: Function) -> np.ndarray:
         height = fields.node_coordinates(medium.function_space())[:, -1]
@@ -187,6 +227,12 @@ class MeshPlanner:
         slowest = extremes(medium.comm, slowest[None])[0]
         filled = np.flatnonzero(np.isfinite(slowest))
         return np.interp(np.arange(_DEPTH_BINS), filled, slowest[filled])
+
+
+def _draped(seabed: Seabed, columns: np.ndarray, heights: np.ndarray) -> np.ndarray:
+    """The new heights of a grid's points, by column."""
+    points = np.stack(np.meshgrid(columns, heights, indexing="ij"), axis=-1)
+    return seabed.draped(points.reshape(-1, 2)).reshape(points.shape[:2])
 
 
 def _cells(length: np.ndarray | float, size: np.ndarray | float) -> np.ndarray:

@@ -4,7 +4,7 @@ import numpy as np
 
 from ..misfit import Misfit
 from .faults import Faults
-from .layout import Layout, complex_median, ratio, sums
+from .layout import Layout, complex_median, quantiles, ratio, sums
 from .robust import RobustFit
 
 _SIGNIFICANT = 5.0
@@ -33,13 +33,19 @@ def free_receivers(fit: RobustFit, faults: Faults, settled: bool) -> np.ndarray:
         return seen
     nearby = complex_median(gains[fit.layout.receiver_neighbours], axis=1)
     gap = np.minimum(np.abs(gains - nearby), np.abs(gains - 1))
-    # A whole stretch of reversed receivers does not stand out from its neighbours.
-    gap = np.where(gains.real < -0.5, np.abs(gains - 1), gap)
-    dead = (np.abs(gains) < _DEAD) & (_SIGNIFICANT * errors < 1)
+    dead, layout = (np.abs(gains) < _DEAD) & (_SIGNIFICANT * errors < 1), fit.layout
+    if layout.is_towed:
+        # A channel keeps its offset, so beneath level strata the medium's error acts as a gain too.
+        sizes = ratio(np.abs(layout.data), np.abs(fit.strengths[layout.shot] * fit.predicted))
+        dead &= (gap > _ODD_GAIN) | (quantiles(sizes, layout.receiver, len(gap), fit.live) < _DEAD)
+    else:
+        # A whole stretch of reversed receivers does not stand out from its neighbours.
+        gap = np.where(gains.real < -0.5, np.abs(gains - 1), gap)
     odd = (gap > _ODD_GAIN) & (gap > _SIGNIFICANT * errors)
     scatter = (
         np.median(gap[seen]) > _FINE * (_SCATTERED_GAINS if fit.layout.is_scattered else 1.0)
         and np.median((gap / errors)[seen]) > 1.5
+        and (settled or not layout.is_towed)
     )
     all_were_free = faults.free_receivers[seen].all()
     faults.free_receivers[seen] = (odd | scatter | (all_were_free and not settled))[seen]

@@ -13,7 +13,7 @@ from ..misfit import Allowance
 
 @dataclass
 class Faults:
-    """Arrays are by measurement, by [frequency, source] or by receiver, over the whole survey.
+    """Arrays are by measurement, by [frequency, source] or by channel, over the whole survey.
 
     A factor is the last estimate of one that is free, and otherwise 1.
     """
@@ -31,7 +31,7 @@ class Faults:
 
     @classmethod
     def none_in(cls, survey: Survey) -> Self:
-        shots, receivers = (len(survey.frequencies), len(survey.sources)), len(survey.receivers)
+        shots, receivers = (len(survey.frequencies), len(survey.sources)), len(survey.channels)
         return cls(
             value_weights=np.ones(len(survey)),
             shot_weights=np.ones(shots),
@@ -57,7 +57,7 @@ class Faults:
 
     def allowance(self, survey: Survey, rows: np.ndarray) -> Allowance:
         frequency = np.searchsorted(survey.frequencies, survey.frequency[rows])
-        source, receiver = survey.source[rows], survey.receiver[rows]
+        source, receiver = survey.source[rows], survey.channels.of[rows]
         shot = frequency * len(survey.sources) + source
         families = [
             np.where(self.free_calibration, frequency, -1),

@@ -10,24 +10,25 @@ _NEAR_SHARE = 0.25
 
 
 class Layout:
-    """`rows` of a survey. Frequencies, sources and receivers keep the survey's numbers."""
+    """`rows` of a survey. Frequencies and sources keep its numbers. A receiver is a channel."""
 
     def __init__(self, survey: Survey, rows: np.ndarray) -> None:
         self.rows = rows
         part = survey.select(rows)
         assert part.data is not None
         self.data, self.used = part.data, part.weights > 0
-        self.source, self.receiver = part.source, part.receiver
+        self.source, self.receiver = part.source, survey.channels.of[rows]
         self.frequency = np.searchsorted(survey.frequencies, part.frequency)
         self.hertz = part.frequency
         self.shots = len(survey.frequencies), len(survey.sources)
         self.shot = np.ravel_multi_index((self.frequency, self.source), self.shots)
-        self.receivers = len(survey.receivers)
+        self.receivers = len(survey.channels)
+        self.is_towed = survey.channels.towed
         self.is_scattered = not survey.receivers.inside
         points = survey.receivers.points
-        self.neighbours = _nearest(points[self.receiver], np.where(self.used, self.shot, -1))
+        self.neighbours = _nearest(points[part.receiver], np.where(self.used, self.shot, -1))
         present = np.bincount(self.receiver, self.used, self.receivers) > 0
-        self.receiver_neighbours = _nearest(points, present)
+        self.receiver_neighbours = _nearest(survey.channels.points, present)
         has_offsets = survey.sources.points is not None and survey.sources.inside
         self.offsets = part.offsets() if has_offsets else None
         self.near = np.ones(len(rows), dtype=bool)

@@ -10,7 +10,9 @@ from .layout import complex_median
 _LISTED = 6
 
 
-def findings(survey: Survey, faults: Faults, given_loss: float | None) -> list[Finding]:
+def findings(
+    survey: Survey, faults: Faults, given_loss: float | None, spreading: str = "line"
+) -> list[Finding]:
     found = [
         *_spikes(survey, faults),
         *_receivers(survey, faults),
@@ -19,6 +21,12 @@ def findings(survey: Survey, faults: Faults, given_loss: float | None) -> list[F
     ]
     if faults.loss is not None:
         message = f"the waves were given {_quality(faults.loss)} in place of {_quality(given_loss)}"
+        is_line = spreading == "line" and survey.receivers.points.shape[1] == 2
+        if is_line and faults.loss > (given_loss or 0):
+            message += (
+                ". The spreading of point sources looks the same in 2-D: if yours are points, try "
+                'spreading = "point"'
+            )
         found.append(Finding("quality", message, {"attenuation": faults.loss, "given": given_loss}))
     return found
 
@@ -31,7 +39,8 @@ def _spikes(survey: Survey, faults: Faults) -> list[Finding]:
     message = f"{aside:,} of the {len(survey):,} values were set aside as spikes or blanks"
     if aside < len(rows):
         message += f", and {len(rows) - aside:,} more given less weight"
-    columns = {name: getattr(survey, name)[rows] for name in ("frequency", "source", "receiver")}
+    columns = {name: getattr(survey, name)[rows] for name in ("frequency", "source")}
+    columns["receiver"] = survey.channels.of[rows]
     columns["weight"] = faults.value_weights[rows]
     return [Finding("spikes", message, {name: one.tolist() for name, one in columns.items()})]
 
@@ -40,7 +49,7 @@ def _receivers(survey: Survey, faults: Faults) -> list[Finding]:
     weights, gains, points = (
         faults.receiver_weights,
         faults.receiver_factors,
-        survey.receivers.points,
+        survey.channels.points,
     )
     free = faults.free_receivers & (weights > 0)
     is_reversed = free & (gains.real < -0.5 * np.abs(gains))
@@ -50,21 +59,21 @@ def _receivers(survey: Survey, faults: Faults) -> list[Finding]:
         "reversed_receivers": (is_reversed, "reversed, and turned back"),
         "receiver_gains": (free & ~is_reversed, "corrected for their gains"),
     }
-    found = []
+    found, count = [], len(np.unique(survey.channels.of))
     for kind, (marked, what) in kinds.items():
         if not len(which := np.flatnonzero(marked)):
             continue
         details = {"receiver": which.tolist(), "position": points[which].tolist()}
+        if (numbers := survey.channels.numbers) is not None:
+            details["channel"] = numbers[which].tolist()
         if kind in ("dead_receivers", "noisy_receivers"):
             details["weight"] = weights[which].tolist()
         else:
             details |= _polar(gains[which])
         if kind == "receiver_gains":
             what += f", {np.sqrt(np.mean(np.abs(gains[which] - 1) ** 2)):.0%} off on average"
-        named = listed([name_of(points, one) for one in which])
-        message = (
-            f"{len(which)} of the {len(np.unique(survey.receiver))} receivers were {what}: {named}"
-        )
+        named = listed([survey.channels.name(one) for one in which])
+        message = f"{len(which)} of the {count} receivers were {what}: {named}"
         found.append(Finding(kind, message, details))
     return found
 

@@ -1,5 +1,7 @@
 """Whether a residual is noise by its structure too, and if not, the likely causes in order."""
 
+import functools
+
 import numpy as np
 import scipy.spatial
 
@@ -45,6 +47,10 @@ def badly_predicted(
     least = np.maximum(1, ratio(np.array(_SIGNIFICANT), np.sqrt(count))) * unshared
     size = np.sqrt(ratio(shared.clip(0), data))
     is_large = (shared > least) & (size > 4 * LEFT)
+    if survey.channels.towed and (points := survey.sources.points) is not None:
+        # The shots at the ends of a towed line see ground that few others do.
+        order = np.argsort(points[:, np.ptp(points, axis=0).argmax()])
+        is_large[np.r_[order[: _NEIGHBOURS // 2], order[-_NEIGHBOURS // 2 :]]] = False
     return np.flatnonzero(is_large & _stands_out(size, survey.sources.points)).tolist()
 
 
@@ -52,7 +58,7 @@ def diagnosis(survey: Survey, misfit: Misfit, predicted: np.ndarray) -> Finding:
     """Of a run that did not fit. `survey` holds the measurements of `misfit`."""
     squares = misfit.weights * np.abs(misfit.residual(predicted)) ** 2
     data, groupings = misfit.weights * np.abs(misfit.data) ** 2, _groupings(survey)
-    groupings["receiver"] = survey.receiver
+    groupings["receiver"] = survey.channels.of
     sizes = {
         name: np.sqrt(ratio(np.bincount(groups, squares), np.bincount(groups, data)))
         for name, groups in groupings.items()
@@ -63,13 +69,22 @@ def diagnosis(survey: Survey, misfit: Misfit, predicted: np.ndarray) -> Finding:
     ]
     # Each cause, with the share of the residual that points to it.
     causes = [(0.5, "check the physics: density, attenuation, boundaries and the convention")]
-    for name, members in (("source", survey.sources), ("receiver", survey.receivers)):
+    for name, members, name_for in (
+        ("source", survey.sources, functools.partial(name_of, survey.sources.points)),
+        ("receiver", survey.channels, survey.channels.name),
+    ):
         size, held = sizes[name], np.bincount(groupings[name], squares) / squares.sum()
         points = None if members.points is None else members.points[: len(size)]
         order = np.argsort(-held, kind="stable")
         if len(worst := order[_stands_out(size, points)[order]]):
-            named = listed([f"{name_of(points, one)} with {held[one]:.0%}" for one in worst])
-            parts.append(f"the {name}s that hold most of it are {named}")
+            named = listed([f"{name_for(one)} with {100 * held[one]:.2g}%" for one in worst])
+            share = held[worst].sum()
+            which = (
+                "that hold most of it"
+                if share > 0.5
+                else f"that stand out hold {100 * share:.2g}% of it, and"
+            )
+            parts.append(f"the {name}s {which} are {named}")
             causes.append((2 * held[worst].sum(), f"check those {name}s' position and polarity"))
         else:
             parts.append(f"no {name} stands out")

@@ -16,6 +16,7 @@ from ...core.motion import moves
 from ...core.parallel import anywhere
 from ..acquisition.footprint import Footprint, Setting
 from ..acquisition.survey import Survey
+from ..discretisation.forms import Tone
 from ..discretisation.variation import Variation
 from .system import Waves, WaveSystem
 
@@ -30,14 +31,15 @@ class SolveSettings:
 class FrequencySolver:
     """Predicts the measurements `rows` of a survey, all at one frequency, with derivatives.
 
-    Predictions and derivatives are this rank's shares. The factors, and with `keep_waves` the
-    waves, are those of the last medium, and are made again for any other.
+    Predictions and derivatives are the shares of this rank and of this `tone`. The factors, and
+    with `keep_waves` the waves, are those of the last medium, and are made again for any other.
     """
 
     def __init__(
         self,
         survey: Survey,
         rows: np.ndarray,
+        tone: Tone,
         variation: Variation,
         cell_size: float,
         box: np.ndarray,
@@ -47,8 +49,8 @@ class FrequencySolver:
         self.rows, self.discretisation, self._varied = rows, discretisation, variation
         self.keep_waves = True
         self._survey, self._block_size = survey, settings.sources_per_block
-        self._omega = 2 * np.pi * float(survey.frequency[rows[0]])
-        self._setting = Setting(discretisation, self._omega, cell_size, box, self._background)
+        self._tone = tone
+        self._setting = Setting(discretisation, tone.omega, cell_size, box, self._background)
         self._sources, self._source_of = np.unique(survey.source[rows], return_inverse=True)
         self._receivers, self._receiver_of = np.unique(survey.receiver[rows], return_inverse=True)
         self._system = WaveSystem(
@@ -76,7 +78,7 @@ class FrequencySolver:
         self.discretisation.set_medium(medium_space, medium)
         if self._dependent_sources:
             self._loads = self._survey.sources.footprint(self._setting, self._sources)
-        self._system.factorise(self.discretisation.assemble(self._omega))
+        self._system.factorise(self.discretisation.assemble(self._tone))
         self._predicted = -self._unrecorded
         for block, entries, positions in self._blocks():
             waves = self._solve(block)
@@ -97,7 +99,7 @@ class FrequencySolver:
             adjoints = self._system.solve(*loads, transposed=True)
             adjoints.add_products(self._waves_of(number, block), products)
             derivative[0] += self._load_derivative(block, adjoints)
-        return derivative - self.discretisation.medium_derivative(self._omega)
+        return derivative - self.discretisation.medium_derivative(self._tone)
 
     def tangent(self, medium_space: Space, medium: np.ndarray, direction: np.ndarray) -> np.ndarray:
         """The change of the predictions along a direction of the medium."""
@@ -132,11 +134,11 @@ class FrequencySolver:
             seconds.add_products(waves, varied)
             adjoints.add_products(tangents, varied)
             change[0] += self._load_derivative(block, seconds)
-        change -= self.discretisation.medium_derivative(self._omega)
+        change -= self.discretisation.medium_derivative(self._tone)
         products = self.discretisation.cleared_products()
         for adjoints, waves in pairs:
             adjoints.add_products(waves, products)
-        return change - variation.of_derivative(self._omega)
+        return change - variation.of_derivative(self._tone)
 
     def destroy(self) -> None:
         self._system.destroy()
@@ -148,6 +150,8 @@ class FrequencySolver:
         with ledger.phase("wave meshes"):
             self._loads = survey.sources.footprint(self._setting, self._sources)
             self._recording = survey.receivers.footprint(self._setting, self._receivers)
+            if self._tone.weight != 1:
+                self._recording.matrix = self._tone.weight * self._recording.matrix
             self._unrecorded = np.zeros(len(self.rows), dtype=complex)
             for block, entries, positions in self._blocks():
                 waves = survey.receivers.unrecorded_waves(
@@ -184,7 +188,7 @@ class FrequencySolver:
     def _variation(self, space: Space, medium: np.ndarray, direction: np.ndarray) -> Variation:
         self.predict(space, medium)
         self.discretisation.set_medium(space, medium)
-        self._varied.aim(direction, self._omega)
+        self._varied.aim(direction, self._tone)
         return self._varied
 
     def _tangent_waves(self, variation: Variation, block: np.ndarray, waves: Waves) -> Waves:
@@ -215,5 +219,5 @@ class FrequencySolver:
     def _background(self, background: float) -> scipy.sparse.csr_array:
         values = [background, self.discretisation.equation.uniform_loss][: self._fields]
         uniform = np.outer(np.array(values), np.ones(self._medium_space.dof_dset.size))
-        self.discretisation.set_medium(self._medium_space, uniform)
-        return self.discretisation.cells.summed(self.discretisation.assemble(self._omega))
+        self.discretisation.set_medium(self._medium_space, uniform, is_uniform=True)
+        return self.discretisation.cells.summed(self.discretisation.assemble(self._tone))

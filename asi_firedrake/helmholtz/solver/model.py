@@ -31,8 +31,8 @@ def share_of_work(costs: np.ndarray, ensemble: Ensemble | None) -> np.ndarray:
 class WaveModel:
     """Predicts the measurements `rows`. `solvers` are those of this member of the ensemble.
 
-    `media` are the squared speed and perhaps a map of attenuation. Without a map, a `uniform_loss`
-    takes the place of the equation's own 1 / Q.
+    `media` are the squared speed, any unknown density, and perhaps a map of attenuation. Without a
+    map, a `uniform_loss` takes the place of the equation's own 1 / Q.
     """
 
     def __init__(
@@ -90,7 +90,7 @@ class WaveModel:
         values = np.zeros(len(self.rows), dtype=complex)
         with self._failing_together(media[0]):
             for solver, positions in zip(self.solvers, self._positions, strict=True):
-                values[positions] = share(solver)
+                values[positions] += share(solver)
         return total(self._everyone(media[0]), values)
 
     def _duals(

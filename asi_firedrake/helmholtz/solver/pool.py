@@ -10,11 +10,12 @@ from mpi4py import MPI
 
 from ...core import ledger
 from ..acquisition.survey import Survey
-from ..discretisation.forms import Discretisation
+from ..discretisation.forms import Discretisation, Tone
 from ..discretisation.variation import Variation
 from ..discretisation.wavemesh import MeshPlanner, Plan
 from ..equation import Helmholtz, Layer
 from ..memory import MemoryModel
+from ..spreading import cross_line_terms
 from .frequency import FrequencySolver, SolveSettings
 from .model import WaveModel, share_of_work
 from .system import is_all_dense
@@ -36,7 +37,7 @@ class SolverPool:
     _solvers: dict[tuple, FrequencySolver] = field(default_factory=dict)
 
     def model(self, rows: np.ndarray, speeds: np.ndarray, fields: int) -> WaveModel:
-        """For a medium of so many `fields`: the squared speed, and perhaps the attenuation."""
+        """For a medium of so many `fields`: see `Discretisation`."""
         plans = self.plans(rows, speeds)
         keep_waves = self.check_memory(rows, plans)
         frequency, shots = self.survey.frequency[rows], self.survey.select(rows).shots()
@@ -44,16 +45,35 @@ class SolverPool:
         costs = np.array([plans[one].vertices for one in shot_frequencies], dtype=float)
         mine = share_of_work(costs, self.ensemble)[shots]
         tasks = {
-            (plan, fields, own.tobytes()): own
+            (plan, fields, own.tobytes(), tone): own
             for one, plan in plans.items()
             if len(own := rows[mine & (frequency == one)])
+            for tone in self.tones(one)
         }
         self._release_all_but(tasks)
         for key, own in tasks.items():
             if key not in self._solvers:
-                self._solvers[key] = self._solver(key[0], fields, own)
+                self._solvers[key] = self._solver(key[0], fields, own, key[3])
             self._solvers[key].keep_waves = keep_waves
         return WaveModel([self._solvers[key] for key in tasks], rows, self.ensemble, self.planner)
+
+    def tones(self, frequency: float) -> list[Tone]:
+        """The waves whose sum is that of a source."""
+        omega = 2 * np.pi * frequency
+        if self.equation.spreading == "line":
+            return [Tone(omega)]
+        offsets, speeds = self.survey.offsets(), self.planner.speed_range
+        # No mesh resolves a point's wave much nearer, and the longest path is a deep reflection's.
+        nearest = max(offsets.min(), 0.5 * speeds[0] / frequency)
+        longest = max(np.hypot(offsets.max(), 2 * np.ptp(self.planner.box[-1])), 2 * nearest)
+        terms = cross_line_terms(omega + 1j * self.equation.damping, speeds, (nearest, longest))
+        width = getattr(self.survey.sources, "width", None) or 0.0
+        tones = [
+            Tone(omega, square.imag, weight * np.exp(-0.5 * square * width**2))
+            for square, weight in terms
+        ]
+        # They are the result of an iteration, on which all ranks must agree.
+        return self.comm.bcast(tones)
 
     def check_memory(self, rows: np.ndarray, plans: dict[float, Plan]) -> bool:
         """Refuses what cannot fit. True if the waves can be kept for the adjoint as well."""
@@ -65,7 +85,8 @@ class SolverPool:
     def memory_model(self) -> MemoryModel:
         settings, ranks = self.settings, self.comm.size
         ranks *= is_all_dense(ranks, settings.solver_parameters, settings.options_prefix)
-        return MemoryModel(len(self.planner.box), settings.sources_per_block, ranks)
+        tones = len(self.tones(float(self.survey.frequency.max())))
+        return MemoryModel(len(self.planner.box), settings.sources_per_block, ranks, tones)
 
     def unknowns(self, plans: dict[float, Plan]) -> dict[float, int]:
         per_vertex = self.degree ** len(self.planner.box)
@@ -75,7 +96,7 @@ class SolverPool:
         frequencies = np.unique(self.survey.frequency[rows]).tolist()
         return {frequency: self.planner.plan(frequency, speeds) for frequency in frequencies}
 
-    def _solver(self, plan: Plan, fields: int, rows: np.ndarray) -> FrequencySolver:
+    def _solver(self, plan: Plan, fields: int, rows: np.ndarray, tone: Tone) -> FrequencySolver:
         box = self.planner.box
         if (plan, fields) not in self._variations:
             layer = (
@@ -89,6 +110,7 @@ class SolverPool:
         return FrequencySolver(
             self.survey,
             rows,
+            tone,
             self._variations[plan, fields],
             plan.cell_size,
             box,

@@ -1,0 +1,61 @@
+"""The density and the seabed of a case, with the files that they name."""
+
+import re
+from pathlib import Path
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from ..errors import InputError
+from ..io.models import GridModel, MeshModel, read_model
+from ..io.models.options import ModelOptions
+from ..io.text import read_text
+from .settings import CaseSettings
+from .survey import files_and_options
+
+
+def density_of(case: Path, settings: CaseSettings) -> GridModel | MeshModel | str | None:
+    """A model's values are taken as they are: their unit only scales the sources."""
+    given = settings.physics.density
+    if given is None:
+        if settings.physics.recover_density:
+            raise InputError(
+                f'{case}: recover_density needs a start: density = "gardner" or a file'
+            )
+        return None
+    if isinstance(given, str) and given.lower() == "gardner":
+        return "gardner"
+    (file,), options = files_and_options(case, "density", given, ModelOptions)
+    if isinstance(given, str) and not file.exists():
+        raise InputError(f'{case}: density is "gardner" or a model file, and there is no {file}')
+    if {"quantity", "units"} & options.keys():
+        raise InputError(f"{case}: density takes no quantity or units, as any one unit will do")
+    as_they_are = {"quantity": "squared_speed", "units": "consistent"}
+    # The files that this package writes need no options.
+    unit = settings.domain.length_unit
+    return read_model(file, **(options and {"length_unit": unit, **as_they_are, **options}))
+
+
+def seabed_of(case: Path, settings: CaseSettings) -> ArrayLike | str | None:
+    given = settings.physics.seabed
+    if not isinstance(given, str):
+        return given
+    if given.lower() in ("start", "none"):
+        return given.lower()
+    file = case.parent / Path(given).expanduser()
+    rows: list[tuple[float, float]] = []
+    for number, line in enumerate(read_text(file).splitlines(), 1):
+        if not (text := line.partition("#")[0].strip()):
+            continue
+        cells = re.split(r"\s*[,;]\s*|\s+", text.lower())
+        if not rows and cells == ["x", "depth"]:
+            continue
+        try:
+            x, depth = map(float, cells)
+        except ValueError:
+            raise InputError(
+                f"{file}, line {number}: a seabed has two numbers in each line, x and depth, in "
+                "the domain's unit"
+            ) from None
+        rows.append((x, depth))
+    return np.array(rows)
