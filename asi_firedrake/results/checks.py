@@ -1,10 +1,10 @@
 """The checks of a run on waves: its predictions and wavelets, and what it did to the start."""
 
+from dataclasses import replace
 from pathlib import Path
 
 import numpy as np
 from firedrake import Function
-from matplotlib.figure import Figure
 
 from ..core.grid import Grid
 from ..core.parallel import on_root
@@ -79,10 +79,13 @@ def _plot_change(
         "result minus start": (result - start, (-largest, largest), "RdBu_r"),
     }
     plane = plot.planes(axes)[-2 if len(axes) == 3 else 0]
-    figure, plots = plot.panels(plane.axes, len(shown))
-    for panel, (title, (values, ends, colours)) in zip(plots, shown.items(), strict=True):
+    plane = replace(plane, where=plane.where.replace("\n", ", "))
+    aspect = np.ptp(plane.axes[1]) / np.ptp(plane.axes[0])
+    width = min(7.0, 3 / aspect)
+    figure, plots = plot.sheet(len(shown), 1, max(width, 1.5), max(width * aspect, 1.2))
+    for panel, (title, (values, ends, colours)) in zip(plots.flat, shown.items(), strict=True):
         image = plane.draw(panel, values, title, ends, unit, colours)
-        figure.colorbar(image, ax=panel, label=quantity.label)
+        figure.colorbar(image, cax=plot.bar_beside(panel), label=quantity.label)
     plot.save_figure(figure, path)
 
 
@@ -91,9 +94,10 @@ def _plot_profiles(
 ) -> None:
     """Along the last axis; in 3-D, at the middle y."""
     shares = _PROFILES if len(axes) > 1 else _PROFILES[:1]
-    figure = Figure(figsize=(2.8 * len(shares) + 0.8, 4.5), layout="constrained")
-    plots = figure.subplots(1, len(shares), sharex=True, sharey=True, squeeze=False)[0]
+    figure, (plots,) = plot.sheet(1, len(shares), 2.0, 3.8)
     styles = {"start": "C7--", "result": "C0-", "truth": "k:"}
+    for panel in plots[1:]:
+        panel.sharex(plots[0])
     for panel, share in zip(plots, shares, strict=True):
         column = (round(share * (len(axes[0]) - 1)), len(axes[1 % len(axes)]) // 2)[: len(axes) - 1]
         for name, values in pictures.items():

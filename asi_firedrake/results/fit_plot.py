@@ -5,14 +5,13 @@ from pathlib import Path
 
 import numpy as np
 from matplotlib.axes import Axes
-from matplotlib.figure import Figure
 from matplotlib.image import AxesImage
 from matplotlib.ticker import MaxNLocator
 
 from ..helmholtz.acquisition.survey import Survey
 from ..helmholtz.fit import Fit
 from ..helmholtz.screening.layout import ratio
-from .plot import save_figure
+from .plot import bar_beside, save_figure, sheet
 from .quantity import with_unit
 
 _COLUMNS, _BANDS, _MOST_FREQUENCIES = 400, 24, 8
@@ -23,7 +22,7 @@ _GAP = 2.5
 class Chart:
     """Where each measurement goes: sources up, in their order along the array, and offsets across.
 
-    Without offsets, the receivers go across in that order.
+    A ring has angles across. Without offsets, the receivers go across in their order.
     """
 
     def __init__(self, fit: Fit, length_unit: str | None) -> None:
@@ -34,7 +33,8 @@ class Chart:
         self.up = self.rank[survey.source]
         self.has_offsets = sources is not None and survey.sources.inside
         if self.has_offsets:
-            self.across, self.label = _signed_offsets(survey), with_unit("offset", length_unit)
+            self.offsets, self.offset_label = survey.offsets(), with_unit("offset", length_unit)
+            self.across, self.label = _from_source(survey, self.offset_label)
         else:
             self.across = along_array(survey.receivers.points)[survey.receiver]
             self.label = "receiver"
@@ -48,7 +48,7 @@ class Chart:
 
     def by_band(self, values: np.ndarray, rows: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """The mean offset of each band of offsets, and the root mean square of `values` there."""
-        offsets = np.abs(self.across[rows])
+        offsets = self.offsets[rows]
         edges = np.histogram_bin_edges(offsets, _BANDS)[1:-1]
         bands = np.unique(np.digitize(offsets, edges), return_inverse=True)[1]
         middles, power = (
@@ -75,7 +75,7 @@ class Chart:
             is_near = np.abs(across[nearest] - columns) <= _GAP / 2 * spacing
             table[source] = np.where(is_near, values[nearest], np.nan)
         plot.set(xlabel=self.label, ylabel="source, along the array", facecolor="0.6")
-        plot.yaxis.set_major_locator(MaxNLocator(integer=True))
+        plot.yaxis.set_major_locator(MaxNLocator(5, integer=True))
         return plot.imshow(
             table,
             colours,
@@ -91,31 +91,30 @@ class Chart:
 def plot_fit(path: Path, chart: Chart) -> None:
     """Observed beside predicted data, and their difference, at the lowest and highest frequency."""
     frequencies = list(chart.frequencies(2))
-    figure = Figure(figsize=(15, 3.2 * len(frequencies)), layout="constrained")
-    plots = figure.subplots(len(frequencies), 4, squeeze=False)
-    label = "real part, over the data's size" + " at that offset" * chart.has_offsets
+    figure, plots = sheet(len(frequencies), 4, 2.9, 2.4)
+    label = "real part, " + ("scaled by offset" if chart.has_offsets else "scaled")
     for row, (frequency, rows) in zip(plots, frequencies, strict=True):
         size = np.full(len(rows), np.sqrt(np.mean(np.abs(chart.data[rows]) ** 2)))
         if chart.has_offsets:
-            size = np.interp(np.abs(chart.across[rows]), *chart.by_band(chart.data, rows))
+            size = np.interp(chart.offsets[rows], *chart.by_band(chart.data, rows))
         observed, fitted = (ratio(one[rows], size) for one in (chart.data, chart.fit.predicted))
         share = np.linalg.norm(observed - fitted) / (np.linalg.norm(observed) or 1)
         parts = {
             f"observed, {frequency:g} Hz": observed,
             "predicted": fitted,
-            f"difference ({share:.1%} of the data so scaled)": observed - fitted,
+            f"difference ({share:.1%} of that)": observed - fitted,
         }
-        for plot, (title, values) in zip(row, parts.items(), strict=False):
+        for plot, (title, values) in zip(row[1:], parts.items(), strict=True):
             image = chart.draw(plot, rows, values.real, "RdBu_r", 2)
             plot.set_title(title)
-        figure.colorbar(image, ax=row[:3], label=label, extend="both")
+        figure.colorbar(image, cax=bar_beside(row[-1]), label=label, extend="both")
         across, up = chart.across[rows], chart.up[rows]
         shot = np.flatnonzero(up == np.sort(up)[len(up) // 2])
         shot = shot[np.argsort(across[shot])]
-        row[3].plot(across[shot], observed[shot].real, ".", ms=3, color="0.5", label="observed")
-        row[3].plot(across[shot], fitted[shot].real, lw=1, label="predicted")
-        row[3].set(title="the middle source", xlabel=chart.label)
-        row[3].legend()
+        row[0].plot(across[shot], observed[shot].real, ".", ms=3, color="0.5", label="observed")
+        row[0].plot(across[shot], fitted[shot].real, lw=1, label="predicted")
+        row[0].set(title="the middle source", xlabel=chart.label)
+        row[0].legend(loc="upper right")
     save_figure(figure, path)
 
 
@@ -126,50 +125,51 @@ def plot_phase(path: Path, chart: Chart) -> None:
     # A uniform start scatters nothing.
     if not fit.survey.receivers.inside:
         del media["start"]
-    figure = Figure(figsize=(5 * len(media) + 1, 2.8 * len(frequencies)), layout="constrained")
-    plots = figure.subplots(len(frequencies), len(media), squeeze=False)
+    figure, plots = sheet(len(frequencies), len(media), 4.2, 2.2)
     for row, (frequency, rows) in zip(plots, frequencies, strict=True):
         for plot, (name, predicted) in zip(row, media.items(), strict=True):
             error = np.angle(chart.data[rows] * predicted[rows].conj(), deg=True)
             image = chart.draw(plot, rows, error, "twilight_shifted", 180)
             plot.set_title(f"{name}, {frequency:g} Hz: {np.mean(abs(error) > 90):.0%} beyond 90°")
-    label = "phase of observed over predicted (degrees; positive if observed is later)"
-    figure.colorbar(image, ax=plots, label=label, ticks=range(-180, 181, 90), aspect=40)
+    label = "lag of the data (degrees)"
+    figure.colorbar(image, cax=bar_beside(plots[0, -1]), label=label, ticks=range(-180, 181, 90))
     save_figure(figure, path)
 
 
 def plot_amplitude(path: Path, chart: Chart) -> None:
-    figure = Figure(figsize=(11, 4), layout="constrained")
-    sizes, ratios = figure.subplots(1, 2)
+    figure, ((sizes, ratios),) = sheet(1, 2, 4.2, 3)
     for index, (frequency, rows) in enumerate(chart.frequencies(_MOST_FREQUENCIES)):
         offsets, observed = chart.by_band(chart.data, rows)
         predicted, colour = chart.by_band(chart.fit.predicted, rows)[1], f"C{index}"
-        sizes.plot(offsets, observed, "o", ms=4, color=colour, label=f"{frequency:g} Hz")
-        sizes.plot(offsets, predicted, color=colour)
+        sizes.plot(offsets, _decibels(observed), "o", ms=4, color=colour, label=f"{frequency:g} Hz")
+        sizes.plot(offsets, _decibels(predicted), color=colour)
         ratios.plot(offsets, ratio(observed, predicted, np.nan), "o-", ms=4, color=colour)
-    sizes.set(title="observed (dots) and predicted (lines)", xlabel=chart.label, yscale="log")
-    sizes.set_ylabel("root mean square (unit of the data)")
-    sizes.legend()
+    sizes.set(title="observed (dots) and predicted (lines)", xlabel=chart.offset_label)
+    sizes.set_ylabel("root mean square (dB of the data's unit)")
+    sizes.legend(loc="upper right")
     ratios.axhline(1, color="0.7", zorder=0)
-    ratios.set(title="observed over predicted", xlabel=chart.label)
+    ratios.set(title="observed over predicted", xlabel=chart.offset_label)
     save_figure(figure, path)
 
 
+def _decibels(sizes: np.ndarray) -> np.ndarray:
+    return 20 * np.log10(np.where(sizes > 0, sizes, np.nan))
+
+
 def plot_wavelets(path: Path, chart: Chart) -> None:
-    figure = Figure(figsize=(11, 4), layout="constrained")
-    amplitude, phase = figure.subplots(1, 2)
+    figure, ((amplitude, phase),) = sheet(1, 2, 4.2, 3)
     for frequency, _ in chart.frequencies(_MOST_FREQUENCIES):
         index = np.searchsorted(chart.fit.survey.frequencies, frequency)
         strengths = chart.fit.wavelets[index, np.argsort(chart.rank)]
         usual = np.angle(np.nanmean(strengths))
         amplitude.plot(np.abs(strengths), "o-", ms=4, label=f"{frequency:g} Hz")
         phase.plot(np.degrees(usual + np.angle(strengths * np.exp(-1j * usual))), "o-", ms=4)
-    amplitude.set(title="the sources' wavelets: amplitude", ylim=(0, None))
-    amplitude.legend()
+    amplitude.set(title="the sources' wavelets: amplitude", ylim=(0, 1.3 * amplitude.dataLim.y1))
+    amplitude.legend(loc="upper right")
     phase.set(title="phase (degrees)")
     for plot in (amplitude, phase):
         plot.set_xlabel("source, along the array")
-        plot.xaxis.set_major_locator(MaxNLocator(integer=True))
+        plot.xaxis.set_major_locator(MaxNLocator(5, integer=True))
     save_figure(figure, path)
 
 
@@ -186,14 +186,13 @@ def _is_ring(points: np.ndarray) -> bool:
     return points.shape[1] == 2 and len(points) > 2 and spread[-1] > 0.2 * spread[0]
 
 
-def _signed_offsets(survey: Survey) -> np.ndarray:
-    """Negative for a receiver that lies clockwise of its source in a ring, or else before it."""
+def _from_source(survey: Survey, offset_label: str) -> tuple[np.ndarray, str]:
+    """Each receiver's angle from its source around a ring, or else its offset with a sign."""
     assert survey.sources.points is not None
     points = survey.receivers.points
     sources, receivers = survey.sources.points[survey.source], points[survey.receiver]
     if _is_ring(points):
-        (a, b), (c, d) = ((one - points.mean(axis=0)).T for one in (sources, receivers))
-        side = a * d - b * c
-    else:
-        side = (receivers - sources)[:, np.ptp(points, axis=0).argmax()]
-    return np.copysign(survey.offsets(), side)
+        first, second = ((one - points.mean(axis=0)) @ [1, 1j] for one in (sources, receivers))
+        return np.angle(second * first.conj(), deg=True) % 360, "angle from the source (degrees)"
+    side = (receivers - sources)[:, np.ptp(points, axis=0).argmax()]
+    return np.copysign(survey.offsets(), side), offset_label

@@ -18,6 +18,7 @@ from ..io.files import replacing
 from .quantity import with_unit
 
 _MODE = "mode, over its peak"
+_BAR = 0.85
 _WITH_ENDS = colormaps["viridis"].with_extremes(under="#12001c", over="#fffbd0")
 
 
@@ -137,6 +138,29 @@ def plot_history(path: Path, history: Sequence[Iteration]) -> None:
     save_figure(figure, path)
 
 
+def sheet(rows: int, columns: int, width: float, height: float) -> tuple[Figure, np.ndarray]:
+    """Plots of this size in inches, with fixed margins: a layout engine would triple the time."""
+    left, right, below, above = 0.85, 0.15, 0.55, 0.35
+    across, up = columns * (left + width + right) + _BAR, rows * (below + height + above)
+    figure = Figure(figsize=(across, up))
+    margins = {"left": left / across, "right": 1 - (right + _BAR) / across}
+    margins |= {"bottom": below / up, "top": 1 - above / up}
+    margins |= {"wspace": (left + right) / width, "hspace": (below + above) / height}
+    plots = figure.subplots(rows, columns, squeeze=False, gridspec_kw=margins)
+    for plot in plots.flat:
+        plot.locator_params(nbins=5)
+    return figure, plots
+
+
+def bar_beside(plot: Axes) -> Axes:
+    """Room for a colour bar, to the right of a `sheet`'s last column."""
+    figure = plot.figure
+    assert isinstance(figure, Figure)
+    place, inch = plot.get_position(), 1 / figure.get_figwidth()
+    return figure.add_axes((place.x1 + 0.12 * inch, place.y0, 0.13 * inch, place.height))
+
+
 def save_figure(figure: Figure, path: Path) -> None:
+    crop = "tight" if figure.get_layout_engine() else None
     with replacing(path) as scratch:
-        figure.savefig(scratch, format=path.suffix[1:], dpi=110, bbox_inches="tight")
+        figure.savefig(scratch, format=path.suffix[1:], dpi=110, bbox_inches=crop)

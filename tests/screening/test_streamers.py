@@ -76,4 +76,4 @@ def test_each_shot_of_a_ring_is_charted_alike_and_beside_its_neighbours():
     steps = np.linalg.norm(np.diff(points[np.argsort(chart.rank)], axis=0), axis=1)
     assert steps == pytest.approx(survey.offsets().min())
     rows = np.sort(chart.across.reshape(15, 14))
-    assert rows == pytest.approx(np.tile(-rows[0, ::-1], (15, 1)))
+    assert rows == pytest.approx(np.tile(24 * np.arange(1, 15), (15, 1)))
