@@ -1,6 +1,7 @@
 """The density and the seabed of a case, with the files that they name."""
 
 import re
+from contextlib import suppress
 from pathlib import Path
 
 import numpy as np
@@ -28,12 +29,15 @@ def density_of(case: Path, settings: CaseSettings) -> GridModel | MeshModel | st
     (file,), options = files_and_options(case, "density", given, ModelOptions)
     if isinstance(given, str) and not file.exists():
         raise InputError(f'{case}: density is "gardner" or a model file, and there is no {file}')
-    if {"quantity", "units"} & options.keys():
-        raise InputError(f"{case}: density takes no quantity or units, as any one unit will do")
-    as_they_are = {"quantity": "squared_speed", "units": "consistent"}
-    # The files that this package writes need no options.
-    unit = settings.domain.length_unit
-    return read_model(file, **(options and {"length_unit": unit, **as_they_are, **options}))
+    if str(options.pop("quantity", "density")).lower() not in ("density", "squared_speed"):
+        raise InputError(f'{case}: the quantity of density can only be "density"')
+    options.pop("units", None)
+    if not options:
+        # The files that this package writes need no options.
+        with suppress(InputError):
+            return read_model(file, length_unit=settings.domain.length_unit)
+    options = {"length_unit": settings.domain.length_unit, **options}
+    return read_model(file, quantity="squared_speed", units="consistent", **options)
 
 
 def seabed_of(case: Path, settings: CaseSettings) -> ArrayLike | str | None:
@@ -45,7 +49,7 @@ def seabed_of(case: Path, settings: CaseSettings) -> ArrayLike | str | None:
     file = case.parent / Path(given).expanduser()
     rows: list[tuple[float, float]] = []
     for number, line in enumerate(read_text(file).splitlines(), 1):
-        if not (text := line.partition("#")[0].strip()):
+        if not (text := line.partition("#")[0].replace('"', "").strip(" \t,;")):
             continue
         cells = re.split(r"\s*[,;]\s*|\s+", text.lower())
         if not rows and cells == ["x", "depth"]:

@@ -68,7 +68,7 @@ def marine(tmp_path):
         ('density = "gardner"\nwater_density = 1.03\nseabed = 0.47', 0.47, (1.03, 2.019)),
         ('density = "gardner"\nseabed = "seabed.csv"', 0.22, (1, 2.019)),
         (
-            'density = { file = "density.npy", axes = ["x", "depth"], spacing = 0.02 }',
+            'density = {file="density.npy", axes=["x", "depth"], spacing=0.02, units="kg/m3"}',
             0.36,
             (1030, 2100),
         ),

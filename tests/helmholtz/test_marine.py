@@ -65,6 +65,18 @@ def test_the_reflection_from_a_step_that_cuts_a_cell(kind, rock):
     assert relative(predicted, 0.5j / k * np.where(z > -depth, above, below)) < 2e-3
 
 
+def test_a_rule_with_the_position_and_a_function_holds_on_another_mesh_of_the_medium():
+    start, other = (medium_on([[0, 1]], [cells], lambda x: 1 + 0 * x) for cells in (8, 4))
+    mesh = start.function_space().mesh()
+    slope, (x,) = field(mesh, lambda x: 2 * x), fd.SpatialCoordinate(mesh)
+    survey = Survey.full([1], PointSources([[0.1]]), Receivers([[0.9]]))
+    ruled, known = (
+        HelmholtzProblem(survey, start, Helmholtz(density=density), degree=2).predict(other)
+        for density in (lambda c: c + x + slope, field(mesh, lambda x: 1 + 3 * x))
+    )
+    assert ruled == pytest.approx(known, rel=1e-10)
+
+
 def test_a_plane_wave_in_a_dense_background_is_scattered_by_a_slab():
     medium = medium_on([[0, 1]], [1600], lambda x: 1 + 0 * x)
     x = node_coordinates(medium.function_space())[:, 0]
@@ -76,6 +88,7 @@ def test_a_plane_wave_in_a_dense_background_is_scattered_by_a_slab():
     assert predict(survey, medium, equation, 3200) == pytest.approx([exact], rel=3e-3)
 
 
+@pytest.mark.parallel([1, 2])
 def test_a_dipping_step_in_density_reflects_like_an_image_source():
     """With one speed on both sides, the coefficient is the same at every angle."""
     medium, source = (
