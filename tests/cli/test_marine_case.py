@@ -8,6 +8,7 @@ import numpy as np
 import pytest
 import segyio
 
+import asi_firedrake as asi
 from asi_firedrake import InputError
 from asi_firedrake.case.build import Setup
 from asi_firedrake.case.reader import read_case
@@ -135,3 +136,17 @@ def test_the_folder_holds_the_predictions_whose_residual_it_states(folder, unbro
     assert residual < 0.07
     wavelets = np.loadtxt(unbroken / "wavelets.csv", delimiter=",", skiprows=1)
     assert wavelets[:, -2:].tolist() == [[1, 0]] * 12
+
+
+@pytest.mark.filterwarnings("ignore::asi_firedrake.inversion.history.FindingWarning")
+def test_the_library_saves_the_checks_too(marine, tmp_path):
+    setup = Setup(read_case(marine("constant_density = false")), fd.COMM_WORLD)
+    stages = setup.stages(setup.inverse_problem())
+    result = asi.invert(stages, setup.start, strategy=asi.Guided(iterations_per_stage=1))
+    asi.save_result(result, tmp_path / "out", stages=stages)
+    predicted = read_observations(tmp_path / "out" / "predicted.npz")
+    residual = (predicted.value - setup.survey.data)[predicted.weight > 0]
+    size = np.linalg.norm(setup.survey.data[predicted.weight > 0])
+    assert np.linalg.norm(residual) / size == pytest.approx(result.residual, rel=1e-3)
+    with pytest.raises(InputError, match="HelmholtzProblem"):
+        asi.save_result(result, tmp_path / "other", stages=[])
