@@ -14,6 +14,9 @@ from ..io.text import read_text
 from .settings import CaseSettings
 from .survey import files_and_options
 
+# A spreadsheet's errors, such as #N/A and #DIV/0!, are none.
+_COMMENT = re.compile(r"#(?!N/A|[A-Z/0]+[!?]).*")
+
 
 def density_of(case: Path, settings: CaseSettings) -> GridModel | MeshModel | str | None:
     """A model's values are taken as they are: their unit only scales the sources."""
@@ -49,7 +52,7 @@ def seabed_of(case: Path, settings: CaseSettings) -> ArrayLike | str | None:
     file = case.parent / Path(given).expanduser()
     rows: list[tuple[float, float]] = []
     for number, line in enumerate(read_text(file).splitlines(), 1):
-        if not (text := line.partition("#")[0].replace('"', "").strip(" \t,;")):
+        if not (text := _COMMENT.sub("", line).replace('"', "").strip(" \t,;")):
             continue
         cells = re.split(r"\s*[,;]\s*|\s+", text.lower())
         if not rows and cells == ["x", "depth"]:

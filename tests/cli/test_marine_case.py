@@ -103,10 +103,11 @@ def test_the_waves_are_damped_as_the_traces_are(marine):
 def test_gathers_with_the_default_equation_get_a_warning_and_mistakes_an_error(marine):
     with pytest.warns(UserWarning, match="density fall as the speed rises"):
         read_case(marine(""))
+    marine("").with_name("seabed.csv").write_text("0,0.2\n#N/A,0.3\n2,0.4\n")
     for lines, cause in (
         ('density = "gardener"', '"gardner" or a model file'),
         ("recover_density = true", "needs a start"),
-        ('density = "gardner"\nseabed = "case.toml"', "line 1"),
+        ('density = "gardner"\nseabed = "seabed.csv"', "line 2"),
     ):
         with pytest.raises(InputError, match=cause):
             read_case(marine("constant_density = true\n" + lines))
