@@ -118,9 +118,11 @@ def read_case(
     warn_of_default_equation(path, settings, tables)
     given = medium.start
     permittivity = isinstance(given, dict) and "permittivity" in (*given, given.get("quantity"))
+    if _loss_of(start) and "recover" not in tables.get("attenuation", {}):
+        settings = replace(settings, attenuation=replace(settings.attenuation, recover=True))
     start = truth if start is None else start
     assert start is not None
-    return Case(
+    case = Case(
         settings,
         mesh,
         wave_mesh,
@@ -134,6 +136,22 @@ def read_case(
         density_of(path, settings),
         seabed_of(path, settings),
     )
+    return _with_losses(case, truth or (start if for_simulation else None))
+
+
+def _loss_of(medium: Medium | None) -> GridModel | None:
+    if isinstance(medium, GridModel) and medium.attenuation is not None:
+        return GridModel(medium.attenuation, medium.axes, medium.length_unit)
+    return None
+
+
+def _with_losses(case: Case, observed: Medium | None) -> Case:
+    """A complex permittivity gives the maps that [attenuation] leaves out."""
+    start, section = case.attenuation, case.settings.attenuation
+    if section.recover and section.start is None:
+        start = _loss_of(case.start) or start
+    truth = _loss_of(observed) if section.truth is None else case.true_attenuation
+    return dataclasses.replace(case, attenuation=start, true_attenuation=truth)
 
 
 @contextmanager

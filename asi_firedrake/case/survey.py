@@ -26,7 +26,7 @@ def files_and_options(
     case: Path, key: str, given: Files, allowed: type
 ) -> tuple[list[Path], dict[str, Any]]:
     """The paths that a key names, and the options of their reader."""
-    options = dict(given) if isinstance(given, dict) else {"file": given}
+    options: dict[str, Any] = dict(given) if isinstance(given, dict) else {"file": given}
     known = ["file", *(field.name for field in dataclasses.fields(allowed))]
     for name in options:
         if name not in known:
@@ -34,8 +34,16 @@ def files_and_options(
     names = options.pop("file", None)
     if not (isinstance(names, str) or (allowed is ObservationOptions and accepts(Names, names))):
         raise InputError(f'{case}: {key} needs file = "..."')
-    listed = [names] if isinstance(names, str) else cast(list[str], names)
-    return [case.parent / Path(name).expanduser() for name in listed], options
+    if "incident" in options:
+        if not accepts(str | Names, options["incident"]):
+            raise InputError(f"{case}: incident must be a file name or a list of them")
+        options["incident"] = _beside(case, options["incident"])
+    return _beside(case, cast(str | list[str], names)), options
+
+
+def _beside(case: Path, names: str | list[str]) -> list[Path]:
+    listed = [names] if isinstance(names, str) else names
+    return [case.parent / Path(name).expanduser() for name in listed]
 
 
 def with_preparation(case: Path, settings: CaseSettings, is_tapered: bool) -> CaseSettings:

@@ -11,7 +11,7 @@ from functools import partial
 from ..internals.compiler_log import cause_of
 from ..internals.version import TESTED_FIREDRAKE, release_of
 
-_FROM_PIP = ("numpy", "scipy", "matplotlib", "h5py", "meshio", "msgspec")
+_FROM_PIP = ("numpy", "scipy", "matplotlib", "h5py", "meshio", "msgspec", "tifffile", "imagecodecs")
 _PIP = "pip install {}"
 _FIREDRAKE = f"install Firedrake {TESTED_FIREDRAKE}, or run ./run demo in a checkout"
 

@@ -5,6 +5,7 @@ import sys
 import numpy as np
 import pytest
 
+from asi_firedrake.case.reader import read_case
 from asi_firedrake.errors import InputError
 from asi_firedrake.io.describe import describe
 from asi_firedrake.io.observations import read_observations
@@ -91,3 +92,28 @@ def test_without_the_extra_the_error_says_what_to_install(saved, monkeypatch):
     monkeypatch.setitem(sys.modules, "skrf.io.touchstone", None)
     with pytest.raises(InputError, match="pip install scikit-rf"):
         describe(saved(PAIR, "a.s2p"))
+
+
+def test_a_case_with_an_empty_scan_and_a_complex_permittivity(saved):
+    saved("! polarisation: TM\n" + PAIR, "target.s2p")
+    saved(PAIR.replace("1 2 3 4", "7 8 5 6"), "empty.s2p")
+    saved("x,y,eps\n-.1,-.1,4-1j\n.1,-.1,4-1j\n-.1,.1,4-2j\n.1,.1,4-2j\n", "eps.csv")
+    text = """
+    [domain]
+    box = [[-0.1, 0.1], [-0.1, 0.1]]
+    cells = [2, 2]
+    [survey]
+    observations = {file = "target.s2p", incident = "empty.s2p", positions = [[1, 0], [-1, 0]]}
+    [medium]
+    start = {file = "eps.csv", quantity = "permittivity"}
+    """
+    case = read_case(saved(text, "case.toml"))
+    assert case.observations.incident[:2].tolist() == [7 - 8j, 5 - 6j]
+    assert case.settings.survey.illumination == "exterior" and case.true_attenuation is None
+    simulated = read_case(saved(text, "case.toml"), for_simulation=True)
+    for loss in (case.attenuation, simulated.true_attenuation):
+        assert loss.sample([[0, -0.1], [0, 0.1]]).tolist() == [0.25, 0.5]
+    assert read_case(saved(text + "[attenuation]\nrecover = false")).attenuation is None
+    saved(PAIR.replace("\n2 ", "\n3 "), "empty.s2p")
+    with pytest.raises(InputError, match="incident must match"):
+        read_case(saved(text, "case.toml"))

@@ -192,7 +192,6 @@ def _loss_tangent(path: PathLike, permittivity: np.ndarray) -> np.ndarray:
     tangent = permittivity.imag / permittivity.real
     if min(tangent.max(), -tangent.min()) > 1e-6:
         raise file_error(path, "its imaginary parts have both signs; set those of gain to zero")
-    warn(path, "its imaginary part is a loss, which a case takes only as [physics] quality")
     return np.abs(tangent)
 
 

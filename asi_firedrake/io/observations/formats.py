@@ -7,7 +7,7 @@ from typing import TypedDict
 
 import numpy as np
 
-from ..files import PathLike, check_measurement_count, file_error
+from ..files import PathLike, Paths, check_measurement_count, file_error
 from ..formats.arrays import ARCHIVE_FORMATS, open_archive
 from ..formats.detection import detect_format
 from ..formats.segy import TRACE_FORMATS, open_traces
@@ -31,6 +31,7 @@ OUR_CONVENTION, OPPOSITE_CONVENTION = "exp(-iwt)", "exp(+iwt)"
 _OPPOSITE = ("fresnel", "touchstone")
 _OPTION_USERS = {
     "convention": ("table", "fresnel", "touchstone", *ARCHIVE_FORMATS),
+    "incident": ("touchstone",),
     "names": ("table", *ARCHIVE_FORMATS),
     "encoding": ("table", "fresnel", "touchstone"),
     "decimal": ("table", "fresnel"),
@@ -50,10 +51,11 @@ class ObservationOptions(Preparation):
     allow_missing: bool = False
     length_unit: str | None = None
     names: Mapping[str, str] | None = None
+    incident: Paths | None = None
     dimension: int | None = None
     encoding: str | None = None
     decimal: str | None = None
-    positions: Mapping[str, str | float] | None = None
+    positions: Mapping[str, str | float] | Sequence[Sequence[float]] | None = None
     headers: Mapping[str | int, float] | None = None
     max_offset: float | None = None
     offset_power: float | None = None
@@ -68,10 +70,11 @@ class ObservationKeywords(TypedDict, total=False):
     allow_missing: bool
     length_unit: str | None
     names: Mapping[str, str] | None
+    incident: Paths | None
     dimension: int | None
     encoding: str | None
     decimal: str | None
-    positions: Mapping[str, str | float] | None
+    positions: Mapping[str, str | float] | Sequence[Sequence[float]] | None
     headers: Mapping[str | int, float] | None
     max_offset: float | None
     offset_power: float | None
@@ -109,7 +112,7 @@ def read_records(
         if format not in ("touchstone", *TRACE_FORMATS)
     }
     if networks := [path for path in paths if formats[path] == "touchstone"]:
-        found = network_records(networks, options.positions, options.encoding)
+        found = network_records(networks, options.positions, options.incident, options.encoding)
         records.update(zip(networks, found, strict=True))
     factors = common_unit(paths[0], [one.value_unit for one in records.values()])[1]
     for (path, one), factor in zip(records.items(), factors, strict=True):

@@ -31,10 +31,11 @@ def read_observations(
     allow_missing: bool = False,
     length_unit: str | None = None,
     names: Mapping[str, str] | None = None,
+    incident: Paths | None = None,
     dimension: int | None = None,
     encoding: str | None = None,
     decimal: str | None = None,
-    positions: Mapping[str, str | float] | None = None,
+    positions: Mapping[str, str | float] | Sequence[Sequence[float]] | None = None,
     headers: Mapping[str | int, float] | None = None,
     taper: float | str | None = None,
     mute: ArrayLike | None = None,
@@ -46,17 +47,19 @@ def read_observations(
     """Read measurements, in the order of the file.
 
     :param path: a file, a pattern such as ``shot_*.su``, or a list of them.
-    :param format: "table", "fresnel", "segy", "su", "npz", "hdf5", "netcdf" or "matlab"; by
-        default from the content.
+    :param format: "table", "fresnel", "touchstone", "segy", "su", "npz", "hdf5", "netcdf" or
+        "matlab"; by default from the content.
     :param convention: the file's time dependence, "exp(-iwt)" (the default) or "exp(+iwt)".
     :param frequencies: those to keep, or to transform SEG-Y traces to, in Hz.
     :param allow_missing: give weight 0 to values that are empty, NaN or infinite.
     :param length_unit: such as "m", "km" or "mm"; positions with a stated unit are converted.
     :param names: what the file calls our columns or arrays, as in ``{"frequency": "f"}``.
+    :param incident: for each Touchstone file, the one that was measured without the target.
     :param dimension: 2 or 3, for SEG-Y; by default 2 if every y coordinate is the same.
     :param encoding: of a text file without a byte-order mark.
     :param decimal: "." or ",", where the numbers in a text file leave it open.
-    :param positions: the SEG-Y fields that hold a coordinate, as in ``{"source_height": "-sy"}``.
+    :param positions: the SEG-Y fields that hold a coordinate, as in ``{"source_height": "-sy"}``;
+        or a row of coordinates for each port of a Touchstone file.
     :param headers: values that overrule SEG-Y fields, by first byte, as in ``{3217: 4000}``.
     :param taper: the length in seconds of the ramps at the ends of traces, or "auto".
     :param mute: the time from which traces are kept, or rows of offset and that time.

@@ -7,7 +7,7 @@ from pathlib import Path
 
 import numpy as np
 
-from ..files import PathLike, check_measurement_count, file_error, reading
+from ..files import PathLike, Paths, check_measurement_count, file_error, listed_files, reading
 from ..options import finite_numbers
 from ..text import read_text
 from .records import Records
@@ -47,10 +47,14 @@ def read_network(path: PathLike, encoding: str | None) -> tuple[np.ndarray, np.n
 
 
 def network_records(
-    paths: Sequence[PathLike], positions: object, encoding: str | None
+    paths: Sequence[PathLike], positions: object, incident: Paths | None, encoding: str | None
 ) -> Iterator[Records]:
     """Yield the transmissions of each file, in its convention exp(+i omega t)."""
     networks = [read_network(path, encoding) for path in paths]
+    empties = [read_network(path, encoding) for path in listed_files(incident)] if incident else []
+    sweeps = [[(f.round(3).tolist(), s.shape) for f, s, _ in some] for some in (networks, empties)]
+    if empties and sweeps[0] != sweeps[1]:
+        raise file_error(paths[0], "incident must match each file in its ports and frequencies")
     counts = [parameters.shape[1] for _, parameters, _ in networks]
     if positions is None:
         raise file_error(
@@ -77,6 +81,7 @@ def network_records(
             own[receiving],
             value,
             weight,
+            empties.pop(0)[1][step, receiving, sending] if empties else None,
             polarisation=stated_polarisation(comments),
             notes=("the transmissions, conjugated; reflections are left out",),
         )
