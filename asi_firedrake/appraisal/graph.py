@@ -7,6 +7,7 @@ import scipy.sparse
 from scipy.sparse import csgraph
 
 from ..core.gather import node_order
+from ..core.parallel import in_bulk
 from ..spectral.operator import WeightedOperator
 
 # The mean of |cos| over all directions, by dimension.
@@ -33,7 +34,7 @@ class Graph:
         """On rank 0. The others get None."""
         order, comm = node_order(operator.space), operator.comm
         pointers, columns, _ = operator.stiffness.getValuesCSR()
-        counts, columns = comm.gather(np.diff(pointers)), comm.gather(columns)
+        counts, columns = map(in_bulk(comm).gather, (np.diff(pointers), columns))
         volumes = order.gather(operator.volumes)
         if comm.rank:
             return None

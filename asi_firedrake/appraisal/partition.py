@@ -8,7 +8,7 @@ import numpy as np
 
 from ..core.gather import node_order
 from ..core.members import Members
-from ..core.parallel import on_root
+from ..core.parallel import in_bulk, on_root
 from ..inversion.unknown import Unknown
 from .graph import Graph
 from .regions import Regions
@@ -78,7 +78,7 @@ class Partition:
             self._regions = regions()
             if self._members is not None:
                 # Rounding must not give the members of an ensemble different pieces.
-                labels = self._members.comm.bcast(self._regions.labels)
+                labels = in_bulk(self._members.comm).bcast(self._regions.labels)
                 self._regions = self._regions.relabelled(labels)
             return table_of(self._regions, self._known)
 

@@ -7,7 +7,7 @@ import numpy as np
 from firedrake import Function
 
 from ..core.fields import bounding_box, node_coordinates, values_of
-from ..core.parallel import extremes
+from ..core.parallel import extremes, in_bulk
 from ..core.points import locate
 from ..errors import InputError
 from .density import Density, Gardner
@@ -59,8 +59,8 @@ def water_in(medium: Function, metres: float) -> Water | None:
     """At the medium's own nodes if they form a grid, and otherwise on a grid as fine."""
     space = medium.function_space()
     box, comm = bounding_box(space.mesh()), space.comm
-    points = np.concatenate(comm.allgather(node_coordinates(space)))
-    speeds = np.sqrt(np.concatenate(comm.allgather(values_of(medium))))
+    points = np.concatenate(in_bulk(comm).allgather(node_coordinates(space)))
+    speeds = np.sqrt(np.concatenate(in_bulk(comm).allgather(values_of(medium))))
     sides = np.ptp(box, axis=1)
     axes = [
         np.unique(np.round((one - low) / side, 10)) * side + low

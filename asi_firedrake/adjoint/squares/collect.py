@@ -12,6 +12,7 @@ from pyadjoint.block_variable import BlockVariable
 from ...core.fields import Space, as_cofunction, positions_of, values_of
 from ...core.gather import position_order
 from ...core.motion import kept_until_moved
+from ...core.parallel import in_bulk
 from ...internals.taped_array import TapedArray
 
 _NEIGHBOURS = 6
@@ -22,14 +23,14 @@ class WholeNodes:
 
     def __init__(self, space: Space) -> None:
         self._space = space
-        pieces = space.comm.allgather(positions_of(space))
+        pieces = in_bulk(space.comm).allgather(positions_of(space))
         first = sum(map(len, pieces[: space.comm.rank]))
         self._order = position_order(np.concatenate(pieces))
         self._own = np.argsort(self._order)[first : first + len(pieces[space.comm.rank])]
         self.points = np.concatenate(pieces)[self._order]
 
     def values(self, field: Function) -> np.ndarray:
-        return np.concatenate(self._space.comm.allgather(values_of(field)))[self._order]
+        return np.concatenate(in_bulk(self._space.comm).allgather(values_of(field)))[self._order]
 
     def cofunction(self, values: np.ndarray) -> Cofunction:
         return as_cofunction(self._space, values[self._own])

@@ -8,6 +8,7 @@ from firedrake import FunctionSpace
 from numpy.typing import ArrayLike
 
 from ...core.fields import Mesh
+from ...core.parallel import in_bulk
 from ...core.points import tabulate
 from ...spectral.known import require_boundary_ids
 from .footprint import Footprint, Setting
@@ -71,7 +72,7 @@ class BoundaryReceivers(Receivers):
             areas = np.sqrt(np.linalg.det(edges @ edges.transpose(0, 2, 1)))
             weights = np.outer(areas, rule.get_weights())
             rows.append(np.c_[points.reshape(-1, points.shape[-1]), weights.ravel()])
-        table = np.concatenate(mesh.comm.allgather(np.concatenate(rows)))
+        table = np.concatenate(in_bulk(mesh.comm).allgather(np.concatenate(rows)))
         # Sorted by position, so that the order does not depend on the number of ranks.
         extent = np.ptp(table[:, :-1]) or 1.0
         table = table[np.lexsort(np.round(table[:, -2::-1].T / extent * np.pi, 9))]

@@ -9,6 +9,7 @@ from firedrake.assemble import get_assembler
 from ...core import ledger
 from ...core.elimination.fronts import CellMatrices
 from ...core.fields import Space
+from ...core.parallel import in_bulk
 from ...internals.compiled import stored_values
 
 _PATTERN = ("cell", "exterior_facet")
@@ -44,7 +45,7 @@ class Cells:
     def shared(self) -> np.ndarray:
         """A mask of the local nodes that lie in cells of several ranks."""
         borrowed = self.numbers[np.unique(self.nodes[self.nodes >= self.owned])]
-        return np.isin(self.numbers, np.concatenate(self.comm.allgather(borrowed)))
+        return np.isin(self.numbers, np.concatenate(in_bulk(self.comm).allgather(borrowed)))
 
 
 class CellAssembler:

@@ -7,7 +7,7 @@ import numpy as np
 
 from ...core.elimination.fronts import CellMatrices, Fronts, Solutions
 from ...core.linalg import chirp
-from ...core.parallel import total
+from ...core.parallel import in_bulk, total
 from ..discretisation.cells import Cells
 from .skeleton import DenseSkeleton, SparseSkeleton
 
@@ -24,7 +24,7 @@ def sampled_residual(
     wave = Solutions(fronts, reduced, skeleton.solve(on_edges, False))
 
     # A node between ranks gets terms from each of them.
-    sample = np.unique(np.concatenate(cells.comm.allgather(cells.numbers[loaded])))
+    sample = np.unique(np.concatenate(in_bulk(cells.comm).allgather(cells.numbers[loaded])))
     cell, row = np.nonzero(np.isin(cells.numbers, sample)[cells.nodes])
     nodes, (real, imaginary) = cells.nodes[cell], matrices
     entries = real[cell, row] + 1j * (0 if imaginary is None else imaginary[cell, row])

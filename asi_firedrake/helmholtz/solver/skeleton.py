@@ -7,7 +7,7 @@ from mpi4py.util import pkl5
 
 from ...core.elimination.fronts import CellMatrices, Dissection
 from ...core.linalg import BlockSolver, Options, multiply, multiply_transposed
-from ...core.parallel import on_root
+from ...core.parallel import in_bulk, on_root
 from ...errors import SolverError
 from ..discretisation.cells import Cells
 from .real_form import RealForm
@@ -25,7 +25,9 @@ def _numbering(cells: Cells, dissection: Dissection) -> tuple[np.ndarray, int]:
     """Each local node's number in the skeleton, if it is there; and how many this rank owns."""
     nodes = np.unique(dissection.edge_nodes)
     own = cells.numbers[nodes[nodes < cells.owned]]
-    return np.searchsorted(np.concatenate(cells.comm.allgather(own)), cells.numbers), len(own)
+    return np.searchsorted(np.concatenate(in_bulk(cells.comm).allgather(own)), cells.numbers), len(
+        own
+    )
 
 
 class DenseSkeleton:
@@ -40,7 +42,7 @@ class DenseSkeleton:
         self._post = pkl5.Intracomm(self._comm)
         numbers, owned = _numbering(cells, dissection)
         self._size = self._comm.allreduce(owned)
-        self._rows = self._comm.allgather(numbers[dissection.edge_nodes])
+        self._rows = in_bulk(self._comm).allgather(numbers[dissection.edge_nodes])
 
     def factorise(self, complements: np.ndarray) -> None:
         def decompose() -> None:
