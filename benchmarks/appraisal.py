@@ -1,6 +1,7 @@
 """How far the appraisal can be trusted: its pieces, and the coverage of its error bars.
 
 Usage: appraisal.py random FIRST LAST     random media by seed, at 0 to 40% noise in turn
+       appraisal.py layers FIRST LAST     random layered models by seed
        appraisal.py uniform DRAWS         noise on the data of a uniform medium
        appraisal.py CASE ...              smooth, one-sided, or a case of quality.py, with a figure
 """
@@ -76,14 +77,18 @@ def report_coverage(samples):
             )
 
 
-def random_media(first, last):
+def random_media(kind, first, last):
     samples, costs = [], []
     for seed in range(int(first), int(last) + 1):
-        case = cases.random_case(seed, NOISES[seed % len(NOISES)], draw=seed)
+        if kind == "layers":
+            case = case_named(f"layers-{seed}")
+        else:
+            case = cases.random_case(seed, NOISES[seed % len(NOISES)], draw=seed)
         result, appraisal, cost = appraised(case)
         samples.append(errors_and_stds(case, result.medium, appraisal))
         costs.append(cost)
-        print(f"seed {seed}: {len(appraisal.pieces)} pieces", flush=True)
+        print(f"seed {seed}: {result.prior}, {case.scorer()(result.medium):.2%} off", end=", ")
+        print(f"{len(appraisal.pieces)} pieces", flush=True)
     report_coverage(samples)
     print(f"cost over the inversion's: median {np.median(costs):.2f}, at most {max(costs):.2f}")
 
@@ -112,7 +117,9 @@ def named(*names):
 
 if __name__ == "__main__":
     kind, *rest = sys.argv[1:] or sys.exit(__doc__)
-    if kind in ("random", "uniform"):
-        {"random": random_media, "uniform": uniform_media}[kind](*rest)
+    if kind in ("random", "layers"):
+        random_media(kind, *rest)
+    elif kind == "uniform":
+        uniform_media(*rest)
     else:
         named(kind, *rest)

@@ -60,7 +60,9 @@ DEFAULT = method_of(Spectral())
 
 
 def with_prior(prior):
-    return {"strategy": replace(DEFAULT, prior=prior)}
+    revision, choice = DEFAULT.directives
+    directives = revision, replace(choice, penalties=prior)
+    return {"strategy": replace(DEFAULT, prior=prior, directives=directives)}
 
 
 class Unlit(Penalties):
@@ -79,6 +81,7 @@ def one_at_a_time(frequencies):
 VARIANTS = {
     "asi": {},
     "guided": {"strategy": Guided()},
+    "blocky": {"prior": "blocky"},
     "smooth": {"prior": "smooth"},
     "layered": {"prior": "layered"},
     "no-angle": {"strategy": Spectral(angle=0)},
@@ -91,7 +94,6 @@ VARIANTS = {
     "no-trust": with_prior(Penalties(blocky=Blocky(trust=0.0))),
     "no-illumination": with_prior(Unlit()),
     "no-layering": with_prior(Penalties(follows_layers=False)),
-    "no-smooth": {"strategy": replace(DEFAULT, directives=())},
     "no-rescue": {"strategy": Spectral(rescue=False)},
 }
 
@@ -134,6 +136,7 @@ class Benchmark:
         last, seconds = result.history[-1], time.process_time() - began
         facts = {"evaluations": last.evaluations, "fitted": result.fitted, "phases": result.seconds}
         facts["in_modes"] = np.mean([one.in_modes for one in result.history])
+        facts["prior"], facts["prior_reason"] = result.prior, result.prior_reason
         facts["findings"] = [finding.message for finding in result.findings]
         return self._record(method, None, result.medium, last.factorisations, seconds, facts)
 
@@ -178,7 +181,7 @@ class Benchmark:
             np.savez(arrays_of(line), *grid.axes, **pictures)
             with LOG.open("a") as file:
                 print(json.dumps(line), file=file)
-            label = method if weight is None else f"{method} {weight:g}"
+            label = f"{method} {facts['prior']}" if weight is None else f"{method} {weight:g}"
             print(
                 f"{self.name:14} {label:18} {line['error']:7.2%} (start {line['start']:.1%}) "
                 f"{factorisations:5} factorisations {seconds:5.0f} s {peak:4.1f} GB"

@@ -1,13 +1,15 @@
-"""Smooth fields behind three PDEs: the "smooth" prior beside H1 tuned on the truth.
+"""Fields behind three PDEs, with no prior named: the errors, the choice and the error bars.
 
-Usage: smooth_fields.py FIRST LAST [PROBLEM ...]
+Usage: smooth_fields.py KIND FIRST LAST [PROBLEM ...]
 
-Each seed draws a Gaussian random field, the points and the noise. The data come from a finer mesh.
-A cell holds the error over the start's. The last columns are of the appraisal: the share of the
-nodes whose truth lies within two deviations, and the deviations over the errors in the mean square.
+KIND is smooth, whose peer is H1 tuned on the truth, or blocky, whose peer is the blocky prior.
+Each seed draws a field, the points and the noise. The data come from a finer mesh. Errors are over
+the start's. The last columns are of the appraisal: the share of the nodes whose truth lies within
+two deviations, and the deviations over the errors in the mean square.
 """
 
 import sys
+import time
 import warnings
 
 import firedrake as fd
@@ -67,11 +69,23 @@ def random_field(seed):
     return lambda points: 0.05 * np.cos(points @ waves.T + phases).sum(axis=1)
 
 
+def blocky_field(seed):
+    """Two or three ellipses on a level ground."""
+    random = np.random.default_rng([seed, 23])
+    spots = random.permutation([[0.3, 0.3], [0.7, 0.3], [0.3, 0.7], [0.7, 0.7]])[: 2 + seed % 2]
+    centres, axes = (
+        spots + random.uniform(-0.05, 0.05, spots.shape),
+        random.uniform(0.1, 0.2, spots.shape),
+    )
+    jumps = random.choice([-1, 1], len(spots)) * random.uniform(0.7, 1.5, len(spots))
+    return lambda points: (np.linalg.norm((points[:, None] - centres) / axes, axis=2) < 1) @ jumps
+
+
 def on(space, field):
     return as_function(space, field(node_coordinates(space)))
 
 
-def case(model, seed, cells=32):
+def case(model, seed, cells=32, kind=random_field):
     """The taped misfit, its start, and the truth."""
     coarse, fine = (
         fd.FunctionSpace(fd.UnitSquareMesh(n, n), "CG", 1) for n in (cells, 5 * cells // 2)
@@ -81,7 +95,7 @@ def case(model, seed, cells=32):
         space = m.function_space()
         return model(m, fd.TrialFunction(space), fd.TestFunction(space), space)
 
-    (count, share), truth = PROBLEMS[model], random_field(seed)
+    (count, share), truth = PROBLEMS[model], kind(seed)
     random = np.random.default_rng([seed, count])
     cloud = fd.VertexOnlyMesh(coarse.mesh(), random.uniform(0.03, 0.97, (count, 2)))
     points, gauges = cloud.coordinates.dat.data_ro.copy(), fd.FunctionSpace(cloud, "DG", 0)
@@ -120,23 +134,34 @@ def tuned_h1(Jhat, start, truth):
     return errors[power]
 
 
-def main(first, last, *names):
+def timed(Jhat, start, prior=None):
+    began = time.process_time()
+    result = invert(Jhat, Parameter(start, known_boundary=None, prior=prior))
+    return result, time.process_time() - began
+
+
+def main(kind, first, last, *names):
     warnings.simplefilter("ignore")
-    print("| problem | seed | smooth | H1, tuned | ratio | covered | width |")
-    for model in (one for one in PROBLEMS if not names or one.__name__ in names):
-        for seed in range(int(first), int(last) + 1):
-            Jhat, start, truth = case(model, seed)
-            result = invert(Jhat, Parameter(start, known_boundary=None, prior="smooth"))
-            ours, peer = left(result.medium, truth), tuned_h1(Jhat, start, truth)
-            std = appraise(Jhat, result).std.dat.data_ro
+    field = {"smooth": random_field, "blocky": blocky_field}[kind]
+    print("| problem | seed | prior | error | peer | ratio | of the times | covered | width |")
+    for seed in range(int(first), int(last) + 1):
+        for model in (one for one in PROBLEMS if not names or one.__name__ in names):
+            Jhat, start, truth = case(model, seed, kind=field)
+            (result, seconds), times = timed(Jhat, start), ""
+            if kind == "smooth":
+                peer = tuned_h1(Jhat, start, truth)
+            else:
+                named, its_seconds = timed(Jhat, start, "blocky")
+                peer, times = left(named.medium, truth), f"{seconds / its_seconds:.2f}"
+            ours, std = left(result.medium, truth), appraise(Jhat, result).std.dat.data_ro
             errors = np.abs(result.medium.dat.data_ro - truth.dat.data_ro)
             print(
-                f"| {model.__name__} | {seed} | {ours:.3f} | {peer:.3f} | {ours / peer:.2f} "
-                f"| {np.mean(errors < 2 * std):.1%} "
+                f"| {model.__name__} | {seed} | {result.prior} | {ours:.3f} | {peer:.3f} "
+                f"| {ours / peer:.2f} | {times} | {np.mean(errors < 2 * std):.1%} "
                 f"| {np.linalg.norm(std) / np.linalg.norm(errors):.2f} |",
                 flush=True,
             )
 
 
 if __name__ == "__main__":
-    main(*sys.argv[1:]) if sys.argv[2:] else sys.exit(__doc__)
+    main(*sys.argv[1:]) if sys.argv[3:] else sys.exit(__doc__)

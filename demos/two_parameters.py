@@ -63,7 +63,8 @@ J = fd.assemble((densities(*starts) - observed) ** 2 * fd.dx)
 Jhat = ReducedFunctional(J, [Control(start) for start in starts])
 pause_annotation()
 
-result = invert(Jhat, [starts[0], Parameter(starts[1], bounds=(1, 100))])
+first = Parameter(starts[0], prior="blocky")
+result = invert(Jhat, [first, Parameter(starts[1], bounds=(1, 100), prior="blocky")])
 
 figure = Figure(figsize=(8, 6.8), layout="compressed")
 rows = figure.subplots(2, 2)

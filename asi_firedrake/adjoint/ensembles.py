@@ -6,7 +6,8 @@ from pyadjoint import Block, Tape
 from pyadjoint.enlisting import Enlist
 from pyadjoint.reduced_functional import AbstractReducedFunctional
 
-from ..core.fields import values_of
+from ..core.components import component_spaces, component_values
+from ..core.fields import Space
 from ..core.members import Members
 from ..errors import InputError
 from ..internals.blocks import own_derivatives
@@ -42,9 +43,17 @@ def require_shared_controls(functional: AbstractReducedFunctional) -> None:
 
 
 def nodal_derivative(functional: AbstractReducedFunctional) -> list[np.ndarray]:
-    """For each control, at this rank's nodes."""
-    if not isinstance(functional, EnsembleReducedFunctional):
-        return [values_of(dual) for dual in Enlist(functional.derivative())]
-    duals = own_derivatives(functional)
+    """For each component of each control, at this rank's nodes."""
+    is_shared = isinstance(functional, EnsembleReducedFunctional)
+    duals = own_derivatives(functional) if is_shared else Enlist(functional.derivative())
+    parts = [values for dual in duals for values in component_values(dual)]
+    if not is_shared:
+        return parts
     members = Members(functional.ensemble.ensemble_comm)
-    return [members.total(dual.function_space().dual(), values_of(dual)) for dual in duals]
+    return list(map(members.total, scalar_spaces(functional), parts))
+
+
+def scalar_spaces(functional: AbstractReducedFunctional) -> list[Space]:
+    """Those of the components of its controls, in turn."""
+    spaces = (control.control.function_space() for control in functional.controls)
+    return [one for space in spaces for one in component_spaces(space)]

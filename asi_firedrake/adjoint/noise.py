@@ -10,6 +10,7 @@ from contextlib import contextmanager
 from typing import Any, Protocol, runtime_checkable
 
 import numpy as np
+import ufl
 from firedrake import Cofunction
 from firedrake.adjoint_utils.blocks import AssembleBlock
 from pyadjoint import Block
@@ -18,13 +19,13 @@ from pyadjoint.reduced_functional import AbstractReducedFunctional
 from ..core.elements import is_number
 from ..core.fields import Space, as_cofunction, bounding_box, positions_of, values_of
 from ..internals.blocks import patched
-from .ensembles import blocks_of, member_number, nodal_derivative, of_each_member
+from .ensembles import blocks_of, member_number, nodal_derivative, of_each_member, scalar_spaces
 from .squares.taped import Squares
 
 _WAVES_ACROSS = (3.0, 6.0)
-# sqrt(2) would keep the residual's size. An integral sees noise at every scale down to the mesh,
-# so its strongest pull lies further above the typical one than a wave's does.
-_AMPLITUDE = 2 * np.sqrt(2)
+# An integral sees noise at every scale down to the mesh, so its strongest pull lies further above
+# the typical one than a wave's does. The finest scales of one over the boundary do not get inside.
+_GAIN = 2.0
 
 
 @runtime_checkable
@@ -43,25 +44,30 @@ class NoiseSampler:
 
     def __init__(self, functional: AbstractReducedFunctional, squares: Squares) -> None:
         self._functional, self._squares = functional, squares
-        self._blocks = [block for block in blocks_of(functional) if _measures(block)]
+        self._blocks = [block for block in blocks_of(functional) if measures(block)]
         self._positions: dict[Space, np.ndarray] = {}
 
-    def derivative(self, seed: int) -> list[np.ndarray]:
+    def derivative(self, seed: int, amplified: bool = True) -> list[np.ndarray]:
+        """One that is `amplified` allows for how far the strongest pull exceeds the typical one."""
         # Each member of an ensemble has data of its own.
         random = np.random.default_rng([seed, member_number(self._functional)])
+        gain = _GAIN if amplified else 1.0
 
         def scrambled(block: Block, cotangent: Any) -> object:
-            return getattr(block, "scrambled", self._scrambled)(cotangent, random)
+            if not hasattr(block, "scrambled"):
+                return self._scrambled(cotangent, random, 1.0 if _is_on_boundary(block) else gain)
+            drawn = block.scrambled(cotangent, random)
+            return getattr(block, "gain", 1.0) * drawn if amplified else drawn
 
         with self._intercepting(scrambled) as reached:
             duals = nodal_derivative(self._functional)
         if any(of_each_member(self._functional, bool(reached))):
             return duals
         # A tape that shows no residual leaves only its derivative to scramble.
-        random, controls = np.random.default_rng(seed), self._functional.controls
+        random, spaces = np.random.default_rng(seed), scalar_spaces(self._functional)
         return [
-            values_of(self._scrambled(as_cofunction(one.control.function_space(), dual), random))
-            for one, dual in zip(controls, duals, strict=True)
+            values_of(self._scrambled(whole, random, gain))
+            for whole in map(as_cofunction, spaces, duals)
         ]
 
     def count(self) -> int:
@@ -92,6 +98,11 @@ class NoiseSampler:
         shares = [share for part in of_each_member(self._functional, own) for share in part]
         return None if None in shares or not shares else sum(shares)
 
+    def is_of_boundary_data(self) -> bool:
+        """Whether the tape holds integrals over the boundary, and no other residual."""
+        own = [not hasattr(one, "scrambled") and _is_on_boundary(one) for one in self._blocks]
+        return {one for part in of_each_member(self._functional, own) for one in part} == {True}
+
     def sees_a_residual(self) -> bool:
         """Whether the last derivative went through a block that measures one."""
         reached = any(block.get_outputs()[0].adj_value is not None for block in self._blocks)
@@ -115,7 +126,7 @@ class NoiseSampler:
             yield reached
 
     def _scrambled(
-        self, cotangent: Cofunction | float, random: np.random.Generator
+        self, cotangent: Cofunction | float, random: np.random.Generator, gain: float
     ) -> Cofunction | float:
         if not isinstance(cotangent, Cofunction):
             return cotangent
@@ -127,7 +138,7 @@ class NoiseSampler:
             heading = random.normal(size=positions.shape[1])
             waves = random.uniform(*_WAVES_ACROSS) * heading / np.linalg.norm(heading)
             phases = random.random(part.dat.cdim)
-            signs = _AMPLITUDE * np.cos(2 * np.pi * ((positions @ waves)[:, None] + phases))
+            signs = gain * np.sqrt(2) * np.cos(2 * np.pi * ((positions @ waves)[:, None] + phases))
             part.dat.data[...] *= signs.reshape(part.dat.data_ro.shape)
         return cotangent
 
@@ -139,6 +150,12 @@ class NoiseSampler:
         return self._positions[space]
 
 
-def _measures(block: Block) -> bool:
+def measures(block: Block) -> bool:
+    """Whether it may turn a residual into a misfit."""
     integral = isinstance(block, AssembleBlock) and isinstance(block.get_outputs()[0].output, float)
     return integral or hasattr(block, "scrambled")
+
+
+def _is_on_boundary(block: Block) -> bool:
+    integrals = block.form.integrals() if isinstance(block.form, ufl.Form) else ()
+    return {one.integral_type().startswith("exterior_facet") for one in integrals} == {True}

@@ -1,5 +1,6 @@
 """Leaves the user's tapes at the point where they were, and their Functions as they were."""
 
+import warnings
 from collections.abc import Iterator, Mapping, Sequence
 from contextlib import contextmanager, suppress
 from weakref import WeakKeyDictionary
@@ -9,6 +10,7 @@ from firedrake import Function
 from mpi4py import MPI
 from pyadjoint.reduced_functional import AbstractReducedFunctional
 
+from ..errors import SolverError, TooLargeError
 from ..internals.blocks import copy_of
 from .ensembles import blocks_of
 from .recording import remember_first_point
@@ -21,7 +23,7 @@ class UserFields:
     def __init__(self, starts: Sequence[Function] = ()) -> None:
         self._starts = set(starts)
         # Those of a stage that is over go with its tape.
-        self._given: WeakKeyDictionary[Function, np.ndarray] = WeakKeyDictionary()
+        self._given: WeakKeyDictionary[Function, list[np.ndarray]] = WeakKeyDictionary()
 
     def watch(self, functional: AbstractReducedFunctional) -> None:
         """Before its tape is run: its controls, and the starts that it reads."""
@@ -31,7 +33,7 @@ class UserFields:
             [*(control.control for control in functional.controls), *starts]
         ):
             if isinstance(field, Function):
-                self._given[field] = field.dat.data_ro.copy()
+                self._given[field] = _contents(field)
 
     def put_back(self) -> None:
         _fill(self._given)
@@ -39,15 +41,20 @@ class UserFields:
     @contextmanager
     def as_given(self) -> Iterator[None]:
         """Only meanwhile, since a solver with a constant Jacobian counts on what it wrote."""
-        written = {field: field.dat.data_ro.copy() for field in self._given}
+        written = {field: _contents(field) for field in self._given}
         self.put_back()
         yield
         _fill(written)
 
 
-def _fill(fields: Mapping[Function, np.ndarray]) -> None:
-    for field, values in fields.items():
-        field.dat.data_wo[:] = values
+def _contents(field: Function) -> list[np.ndarray]:
+    return [part.dat.data_ro.copy() for part in field.subfunctions]
+
+
+def _fill(fields: Mapping[Function, list[np.ndarray]]) -> None:
+    for field, contents in fields.items():
+        for part, values in zip(field.subfunctions, contents, strict=True):
+            part.dat.data_wo[:] = values
 
 
 @contextmanager
@@ -85,4 +92,8 @@ def tapes_restored(
             with suppress(Exception):
                 restore()
         raise
-    restore()
+    try:
+        restore()
+    except (SolverError, TooLargeError) as error:
+        # What ended a run may well happen again here, and must not cost its result.
+        warnings.warn(f"the tape could not be replayed at its first point: {error}", stacklevel=1)

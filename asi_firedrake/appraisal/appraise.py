@@ -14,6 +14,7 @@ from pyadjoint.enlisting import Enlist
 from pyadjoint.reduced_functional import AbstractReducedFunctional
 
 from ..adjoint.restore import tapes_restored
+from ..core.components import Layout, split
 from ..core.elements import is_number
 from ..core.fields import as_function, require_field
 from ..core.members import Members
@@ -35,6 +36,7 @@ from .pieces import pieces_of, widened_stds
 from .posterior import Posterior
 from .refit import Refit
 from .report import UNFITTED, Appraisal
+from .scatter import Scatter
 
 T = TypeVar("T")
 
@@ -54,13 +56,14 @@ def appraise(
     :param result: from `invert` or `load_result`, on the functional's mesh. Or a medium that you
         found yourself, or a list of them, with a functional of that medium or of a
         `SpectralControl`. There is then no verdict on the fit, and `holds` is None.
-    :param parameter: which of several fields to report on, from zero. The errors allow for all.
+    :param parameter: which of several fields to report on, from zero. The components of a vector
+        count one by one. The errors allow for all.
     :param prior: the `Gaussian` under which a loaded result, or a medium of your own, was found.
         A list for several parameters.
     """
     if not isinstance(result, Result):
         result = _as_result(result)
-    media = Enlist(result.medium)
+    media = split(result.medium)
     if prior is not None:
         priors = list(Enlist(prior))
         if len(priors) != len(media) or not all(isinstance(p, Gaussian | None) for p in priors):
@@ -92,7 +95,7 @@ def _by_parameter(
     given = (stages[-1] if isinstance(stages[-1], Stage) else Stage(stages[-1])).functional
     is_taped = isinstance(given, AbstractReducedFunctional)
     functional = of_the_media(given) if is_taped else given(result.medium)
-    unknowns = [_at_result(result, place) for place in range(len(Enlist(result.medium)))]
+    unknowns = [_at_result(result, place) for place in range(len(split(result.medium)))]
     objective = Objective(functional, unknowns, None, lambda: None)
     ensemble = objective.ensemble()
     members = None if ensemble is None else Members(ensemble.ensemble_comm)
@@ -129,14 +132,18 @@ def _in_pieces(
     ]
     refit, reports = Refit(likelihood, partitions), {}
     refit.drop_needless()
+    has_resolution = objective.resolution() is not None
     parts = zip(partitions, refit.estimates(), likelihood.split(likelihood.noise), strict=True)
     for k, (partition, estimate, noise) in enumerate(parts):
-        unknown, stds = partition.unknown, widened_stds(partition.table, estimate)
+        unknown, table = partition.unknown, partition.table
         if not unknown.is_number:
-            std, resolved = maps(partition, noise, refit.dispersion, stds)
-            found = _as_maps(unknown, std * unknown.mapping.slope(partition.w), resolved)
-            pieces = pieces_of(partition, estimate, priors[k] != "blocky")
-            reports[k] = Appraisal(pieces, *found, None, 0.0)
+            local, resolved = maps(partition, noise, refit.dispersion)
+            stds = widened_stds(table, estimate, has_resolution)
+            root = (stds * ~table.is_background)[:, None] * estimate.correlation_root
+            scatter = Scatter(unknown, partition.w, root, partition.memberships, local)
+            found = _as_maps(unknown, scatter.std(), resolved)
+            pieces = pieces_of(partition, estimate, stds, priors[k] != "blocky")
+            reports[k] = Appraisal(pieces, *found, None, 0.0, functools.partial(scatter.samples, k))
     return reports
 
 
@@ -145,13 +152,13 @@ def _as_maps(unknown: Unknown, std: np.ndarray, resolved: np.ndarray) -> tuple[F
 
 
 def _as_result(found: Media) -> Result:
-    media = Enlist(found)
+    media = split(found)
     if not media or not all(isinstance(medium, Function) for medium in media):
         kind = type(found).__name__
         raise InputError(f"appraise needs the Result of invert or a Function, not {kind}")
     for medium in media:
         require_field(medium, "the medium")
-    spaces = media.delist(list(map(space_of_no_modes, media)))
+    spaces = Layout.of(found).by_component(list(map(space_of_no_modes, media)))
     return Result(found, spaces, [], "it is the user's own", True, None, None, None, {}, {})
 
 
@@ -162,8 +169,8 @@ def _of(listed: Sequence[T], place: int) -> T | None:
 
 def _at_result(result: Result, place: int) -> Unknown:
     """Known where all the result's modes vanish. Its operator holds no node, to see all pieces."""
-    medium, space = Enlist(result.medium)[place], Enlist(result.space)[place]
-    name = str(np.broadcast_to(result.prior, len(Enlist(result.medium)))[place])
+    medium, space = split(result.medium)[place], Enlist(result.space)[place]
+    name = str(np.broadcast_to(result.prior, len(split(result.medium)))[place])
     parameter = Parameter(medium, known_boundary=None, prior=_of(result.gaussians, place))
     if chosen := _of(result.hyperparameters, place):
         parameter = replace(parameter, prior=name, bounds=(None, None), log=bool(chosen["log"]))
@@ -171,6 +178,8 @@ def _at_result(result: Result, place: int) -> Unknown:
         raise InputError("a stored result does not hold its Gaussian: pass it as prior=")
     unknown = Unknown.of(parameter, prefers_log=True)
     known = ~np.any(space.basis, axis=0) if len(space) else unknown.known
+    if chosen and result.interfaces:
+        unknown.interfaces = result.interfaces[place]
     unknown.operator = WeightedOperator(unknown.space, known if chosen else unknown.known)
     unknown.known = known
     return unknown

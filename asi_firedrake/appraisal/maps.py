@@ -13,12 +13,14 @@ _SPOT = 0.02
 _NOTABLE, _USUAL_JUMP = 0.25, 0.2
 # An interface may lie anywhere within about this many spacings of the nodes.
 _INTERFACE = 0.7
+# Most of an interface lies right, and most spots are not there. Chosen on seeds 1 to 10.
+_OF_INTERFACE, _OF_SPOT = 0.65, 0.5
 
 
 def maps(
-    partition: Partition, noise: np.ndarray, dispersion: float, region_stds: np.ndarray
-) -> tuple[np.ndarray, np.ndarray]:
-    """The searched field's standard deviation, and the share of the data in it.
+    partition: Partition, noise: np.ndarray, dispersion: float
+) -> tuple[list[tuple[np.ndarray, float]], np.ndarray]:
+    """The local parts of a `Scatter`, and the share of the data in the result.
 
     `noise` holds samples of the derivative that noise gives.
     """
@@ -37,9 +39,9 @@ def maps(
 
     # A point next to an interface may belong to its other side: the more so, the less is seen.
     sharp, blurred = (_local_variance(unknown, partition.w, length) for length in (near, far))
-    variance = np.maximum(sharp, np.sqrt(1 - resolved) * blurred) + 1 / (spot**-2 + jump**-2)
-    variance += (region_stds * ~table.is_background) ** 2 @ partition.memberships
-    return ~unknown.known * np.sqrt(variance), ~unknown.known * resolved
+    interface = _OF_INTERFACE * np.sqrt(np.maximum(sharp, np.sqrt(1 - resolved) * blurred))
+    unseen = _OF_SPOT * (spot**-2 + jump**-2) ** -0.5
+    return [(interface, 2 * far), (unseen, 2 * far)], ~unknown.known * resolved
 
 
 def _spot_std(unknown: Unknown, noise: np.ndarray, dispersion: float, length: float) -> np.ndarray:

@@ -12,12 +12,13 @@ from .table import Table
 # An edge is in doubt beyond this vagueness. A step has a higher and a lower neighbour, each along
 # this share of its surface. Steps must carry this share of a summit's height to make it smooth.
 _VAGUE, _STEP_CONTACT, _SKIRT = 0.3, 0.1, 0.2
-# The Laplace approximation knows a piece's size and sharpness, but not its shape. The vaguer the
-# edge, the more of that is the penalty's. Chosen on random media with seeds 1 to 6.
-_WIDENING, _WIDENING_IF_VAGUE = 2.0, 8.0
-# A piece is dropped if its jump is lost in its error bar: less than this share of one deviation.
+# The Laplace approximation knows a piece's size and sharpness, but not its shape. These are on its
+# deviation, on the spread of its values, and on its jump where its edge is vague, which counts
+# only if the data have a resolution. Chosen on random media with seeds 1 to 10.
+_WIDENING, _OF_SPREAD, _OF_SHAPE = 1.25, 0.75, 0.8
+# A piece is dropped if its jump is less than its deviation, or so many more if its edge is vague.
 # Nor is it one if its values spread over more than the second share of its jump.
-_LEAST_JUMP, _MOST_SPREAD = 0.5, 0.4
+_IF_VAGUE, _MOST_SPREAD = 4.0, 0.4
 # Where the run found the medium smooth, a hill's top spreads little more than that of a piece.
 _MOST_SPREAD_IF_SMOOTH = 0.15
 # A hill makes more than this share of its height away from its outline.
@@ -28,18 +29,20 @@ _ROSE = 5.0
 _LEAST_ONE_SIDEDNESS = 0.5
 
 
-def widened_stds(table: Table, estimate: Estimate) -> np.ndarray:
+def widened_stds(table: Table, estimate: Estimate, has_resolution: bool) -> np.ndarray:
     """Of each region's value, in the searched field."""
-    factor = _WIDENING + _WIDENING_IF_VAGUE * estimate.vagueness
-    return np.hypot(factor * estimate.stds, table.spreads)
+    of_shape = has_resolution * _OF_SHAPE * estimate.vagueness**1.5 * table.contrasts
+    return np.linalg.norm([_WIDENING * estimate.stds, _OF_SPREAD * table.spreads, of_shape], axis=0)
 
 
-def pieces_of(partition: Partition, estimate: Estimate, is_smooth: bool) -> list[Piece]:
+def pieces_of(
+    partition: Partition, estimate: Estimate, stds: np.ndarray, is_smooth: bool
+) -> list[Piece]:
     unknown, table, pieces = partition.unknown, partition.table, []
-    operator, stds = unknown.operator, widened_stds(table, estimate)
+    operator, least = unknown.operator, (1 + _IF_VAGUE * estimate.vagueness) * estimate.stds
     jumps = _at_main_interface(table, np.abs(table.jumps_at(estimate.values)))
     is_faint = jumps < np.maximum(
-        np.minimum(_LEAST_JUMP * stds, STRONG * unknown.scale), table.spreads / _MOST_SPREAD
+        np.minimum(least, STRONG * unknown.scale), table.spreads / _MOST_SPREAD
     )
     is_faint |= _at_main_interface(table, table.one_sidedness) < _LEAST_ONE_SIDEDNESS
     is_hill = _blurs(table) > _MOST_BLUR

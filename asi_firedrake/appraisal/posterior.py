@@ -10,9 +10,9 @@ from firedrake import Function
 from ..core.fields import as_function
 from ..core.gather import node_order
 from ..core.members import Members
-from ..core.parallel import on_root
+from ..core.parallel import in_bulk, on_root
 from ..inversion.objective import Objective
-from ..inversion.steps.curvature import by_differences, try_tangent
+from ..inversion.steps.curvature import curvature_of
 from ..inversion.unknown import Unknown
 from .laplace import Laplace
 
@@ -44,15 +44,13 @@ class Posterior:
             self._laplace = Laplace(whole[self._free][:, self._free] / self._dispersion)
 
         on_root(self._comm, factorise)
-        objective.at_iterate()
-        objective.derivative()
-        has_tangent = may_use_tangent and try_tangent(objective)[0]
-        curvature = objective.gauss_newton if has_tangent else by_differences(objective)
+        objective.tangent = None if may_use_tangent else (False, [])
+        curvature = curvature_of(objective)
         is_root, used = self._comm.rank == 0, 0
         while True:
             probes = self._laplace.probes() if is_root else np.empty((0, 0))
             # Rounding must not part the members of an ensemble.
-            probes = probes if members is None else members.comm.bcast(probes)
+            probes = probes if members is None else in_bulk(members.comm).bcast(probes)
             if not (count := self._comm.bcast(len(probes))) or used >= _MOST_PROBES:
                 break
             responses = [
@@ -97,7 +95,7 @@ class Posterior:
             matrix = unknown.matern.precision(chosen["length"], int(chosen["order"]))
         starts, columns, values = matrix.getValuesCSR()
         shape = len(unknown.w), unknown.space.dim()
-        parts = self._comm.gather(scipy.sparse.csr_array((values, columns, starts), shape))
+        parts = in_bulk(self._comm).gather(scipy.sparse.csr_array((values, columns, starts), shape))
         if self._comm.rank:
             return None
         order = self._orders[self._unknowns.index(unknown)].order

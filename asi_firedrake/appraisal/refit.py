@@ -31,12 +31,14 @@ class Estimate:
     """For one field's regions: the refitted values, and their standard deviations.
 
     `vagueness` is 0 where the data fix the sharpness of a piece's edge, and 1 where they say
-    nothing of it. It is 0 for the background.
+    nothing of it. It is 0 for the background. `correlation_root` turns a white vector, the same
+    for all fields, into the values' errors over their deviations.
     """
 
     values: np.ndarray
     stds: np.ndarray
     vagueness: np.ndarray
+    correlation_root: np.ndarray
 
 
 class Refit:
@@ -98,7 +100,7 @@ class Refit:
         scatter = likelihood.along(directions, likelihood.noise) @ covariance / self.dispersion
         changes, estimates = likelihood.split(mean @ directions.changes), []
         # The values of all fields come first, then each field's shifts and blurs.
-        edges = len(priors[0])
+        edges, root = len(priors[0]), _root(covariance)
         for index, (partition, own) in enumerate(zip(self._partitions, pieces, strict=True)):
             reading = likelihood.along(directions, likelihood.spread(index, partition.plateaus()))
             variances = np.maximum(
@@ -108,7 +110,9 @@ class Refit:
             vagueness, edges = np.zeros(len(reading)), edges + 2 * len(own)
             vagueness[own] = np.sqrt(np.diag(covariance)[edges - len(own) : edges]) / _BLUR_PRIOR
             values = partition.table.values + reading @ mean
-            estimates.append(Estimate(values, np.sqrt(variances), vagueness))
+            rows = reading @ root
+            rows /= np.linalg.norm(rows, axis=1, keepdims=True) + 1e-300
+            estimates.append(Estimate(values, np.sqrt(variances), vagueness, rows))
             partition.follow(partition.w + changes[index])
         return estimates
 
@@ -167,6 +171,13 @@ class Refit:
             else:
                 length /= 3
         return point
+
+
+def _root(covariance: np.ndarray) -> np.ndarray:
+    """From the symmetric one of the correlations, which rounding cannot turn or reorder."""
+    stds = np.sqrt(np.diag(covariance).clip(1e-300))
+    values, vectors = np.linalg.eigh(covariance / np.outer(stds, stds))
+    return stds[:, None] * (vectors * np.sqrt(values.clip(0))) @ vectors.T
 
 
 def _bars(table: Table) -> np.ndarray:

@@ -46,18 +46,13 @@ class Appraisal:
     resolved: Function
     holds: bool | None
     seconds: float
-    _draw: Callable[[int, int], list[Function]] | None = field(default=None, repr=False)
+    _draw: Callable[[int, int], list[Function]] = field(repr=False)
 
     def samples(self, count: int, seed: int = 0) -> list[Function]:
-        """Whole fields from the posterior, to push through a model. They need a Gaussian prior.
+        """Whole fields from the posterior, to push through a model.
 
-        For several fields, those of the same seed belong together.
+        Their spread is `std`. For several fields, those of the same seed belong together.
         """
-        if self._draw is None:
-            raise InputError(
-                'samples need a Gaussian prior on every field: invert with prior="smooth" or '
-                "Gaussian(a)"
-            )
         if isinstance(count, bool) or not isinstance(count, Integral) or count < 0:
             raise InputError(f"count must be a whole number of samples, not {count!r}")
         return self._draw(count, seed)

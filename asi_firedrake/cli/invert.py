@@ -170,6 +170,10 @@ class _Progress:
 
 def _verdict(result: Result, case: Case, folder: Path) -> str:
     lines = [f"Stopped after {len(result.history)} iterations: {result.reason}."]
+    reasons = (
+        result.prior_reason if isinstance(result.prior_reason, list) else [result.prior_reason]
+    )
+    lines += [reason for reason in reasons if reason]
     lines += [f"- {finding.message}" for finding in result.findings]
     if result.residual is not None:
         lines.append(f"The residual is {100 * result.residual:.3g}% of the data.")

@@ -6,12 +6,13 @@ from dataclasses import dataclass, field
 from typing import TYPE_CHECKING, TypeAlias
 
 if TYPE_CHECKING:
+    import numpy as np
     from firedrake import Function
 
     from ..spectral.gaussian import Gaussian
     from ..spectral.space import SpectralSpace
 
-# Ends a result's `reason`. In stored results from before `prior`, nothing else tells the prior.
+# In results that were stored without their `prior`, only this end of the `reason` tells it.
 UNDER_SMOOTH_PENALTY = ", under the penalty for smooth media"
 
 # The kinds of finding that say a result is not to be trusted. The others tell of corrections.
@@ -64,6 +65,8 @@ class FindingWarning(UserWarning):
 class Result:
     """The outcome of `invert`. With several parameters, `medium` and `space` are lists.
 
+    For a vector or mixed start, `medium` is in its space, and all lists go by its components.
+
     :param medium: the recovered Function.
     :param space: the last modes, over a background such that the space contains the medium.
     :param history: an `Iteration` for each outer iteration.
@@ -80,9 +83,12 @@ class Result:
     :param prior: the one that the run ended under, "blocky", "smooth", "layered" or "gaussian". A
         list for several.
     :param residual: for `stages()`, the residual's norm over the data's, or None.
-    :param hyperparameters: for each parameter, a dict of what the data chose of a stated "smooth"
+    :param hyperparameters: for each parameter, a dict of what the data chose of a "smooth"
         prior. It is empty for any other.
     :param gaussians: for each parameter, its `Gaussian` or None. They are not stored.
+    :param prior_reason: why the run took that prior, with the score of each. None if it was named.
+        A list for several.
+    :param interfaces: for each parameter, a row for each stated one: 1 at the nodes in its region.
     """
 
     medium: Media
@@ -101,6 +107,8 @@ class Result:
     residual: float | None = None
     hyperparameters: list[dict[str, float]] = field(default_factory=list)
     gaussians: list[Gaussian | None] = field(default_factory=list, repr=False)
+    prior_reason: str | list[str | None] | None = None
+    interfaces: list[np.ndarray] = field(default_factory=list, repr=False)
 
 
 @dataclass

@@ -12,12 +12,13 @@ from pyadjoint.enlisting import Enlist
 from pyadjoint.reduced_functional import AbstractReducedFunctional
 
 from ..adjoint.restore import tapes_restored
+from ..core.components import Layout
 from ..core.memory import require_memory
 from ..core.parallel import on_root
 from ..errors import InputError
+from .controls import require_controls
 from .history import FindingWarning, Iteration, Media, Result
-from .objective import require_controls
-from .parameter import Parameter
+from .parameter import Parameter, components_of
 from .parts import Method
 from .presets import method_of
 from .restart import RestartFile, stages_as_begun, strategy_as_begun
@@ -48,10 +49,11 @@ def invert(
 
     The functionals' tapes are left at the point where they were.
 
-    :param functionals: a reduced functional of scalar Functions, or a sequence of them to take in
+    :param functionals: a reduced functional of Functions, or a sequence of them to take in
         turn, such as one per frequency. A `Stage` adds what is known about one.
     :param start: the first guess, or a `Parameter` with bounds and known parts. For a functional
-        of several controls, a list with one for each. Some may be numbers in "R".
+        of several controls, a list with one for each. Some may be numbers in "R". A vector or
+        mixed control takes one start, or one for each component.
     :param strategy: `Spectral()`, `Guided()` or `Published()`. By default the first, or the one
         with which a resumed run began.
     :param callback: called as `callback(iteration, medium)` after each outer iteration. The
@@ -71,7 +73,9 @@ def invert(
     starts = Enlist(start)
     if not stages or not starts:
         raise InputError("invert needs at least one functional and one start")
-    parameters = [one if isinstance(one, Parameter) else Parameter(one) for one in starts]
+    given = [one if isinstance(one, Parameter) else Parameter(one) for one in starts]
+    layout = Layout.of(starts.delist([one.start for one in given]))
+    parameters = [part for one in given for part in components_of(one)]
     comm = parameters[0].start.comm
     if resume and restart is None:
         raise InputError("resume=True needs the restart file: pass restart=path")
@@ -82,14 +86,7 @@ def invert(
         strategy = strategy_as_begun(Path(restart), comm, strategy)
     method = strategy if isinstance(strategy, Method) else method_of(strategy or Spectral())
     unknowns = [Unknown.of(parameter, method.prefers_log) for parameter in parameters]
-    if all(unknown.is_number for unknown in unknowns):
-        raise InputError("invert needs a field to recover: for numbers alone, use minimize")
-    if isinstance(strategy, Published) and any(unknown.values for unknown in unknowns):
-        raise InputError(
-            "Published cannot keep to a list of values: use Guided or Spectral, or give bounds"
-        )
-    if isinstance(strategy, Published) and any(u.prior not in (None, "blocky") for u in unknowns):
-        raise InputError("Published has no penalty, and so takes no prior: use Spectral or Guided")
+    _require_supported(strategy, given, unknowns)
     taped = [stage for stage in stages if isinstance(stage.functional, AbstractReducedFunctional)]
     for stage in taped:
         require_controls(stage.functional, unknowns, stage.mesh)
@@ -112,7 +109,7 @@ def invert(
     file = (
         None if restart is None else RestartFile(Path(restart), method.settings, stages, unknowns)
     )
-    run = Run(stages, unknowns, starts, method, file, callback, error, check)
+    run = Run(stages, unknowns, layout, method, file, callback, error, check)
     if resumes:
         run.resume()
     elif file is not None:
@@ -121,10 +118,29 @@ def invert(
         [stage.functional for stage in taped],
         comm,
         (Interrupted, UnsoundTapeError),
-        [parameter.start for parameter in parameters],
+        [parameter.start for parameter in given],
     )
     with restoring as fields, deferred_signals(active=file is not None) as signals:
         result = run.execute(signals, fields)
     for finding in result.findings:
         warnings.warn(finding.message, FindingWarning, stacklevel=3)
     return result
+
+
+def _require_supported(
+    strategy: Settings | Method | None, given: list[Parameter], unknowns: list[Unknown]
+) -> None:
+    if all(unknown.is_number for unknown in unknowns):
+        raise InputError("invert needs a field to recover: for numbers alone, use minimize")
+    if len({unknown.space.mesh() for unknown in unknowns if unknown.shares_edges}) > 1:
+        raise InputError("the parameters that share their edges must be on one mesh")
+    if not isinstance(strategy, Published):
+        return
+    if any(unknown.values for unknown in unknowns):
+        raise InputError(
+            "Published cannot keep to a list of values: use Guided or Spectral, or give bounds"
+        )
+    if any(unknown.prior not in (None, "blocky") for unknown in unknowns):
+        raise InputError("Published has no penalty, and so takes no prior: use Spectral or Guided")
+    if any(one.shares_edges or one.interface is not None for one in given):
+        raise InputError("Published takes no interface or shared edges: use Spectral or Guided")

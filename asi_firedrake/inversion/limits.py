@@ -4,7 +4,7 @@ import numpy as np
 
 from ..core.boundary import boundary_nodes
 from ..core.linalg import multiply
-from ..core.parallel import dot, extremes, total
+from ..core.parallel import dot, extremes, in_bulk, total
 from .history import Finding
 from .unknown import Unknown
 
@@ -21,8 +21,9 @@ def wrong_boundary(unknown: Unknown, name: str) -> list[Finding]:
     if not off.any() or off.mean() < _NOTABLE_STRETCH:
         return []
     jump, box = float(np.median(np.abs(jumps[off]))), np.c_[points[off].min(0), points[off].max(0)]
+    size = f"{jump:.0%}" if unknown.mapping.log else f"{jump * unknown.scale:.3g}"
     message = (
-        f"{name} is held at the start on the boundary, but differs from it by about {jump:.0%} "
+        f"{name} is held at the start on the boundary, but differs from it by about {size} "
         f"just inside {off.mean():.0%} of that, within {_described(box)}: mend the start there, or "
         "leave that part out of known_boundary"
     )
@@ -34,6 +35,7 @@ def wrong_boundary(unknown: Unknown, name: str) -> list[Finding]:
 
 
 def on_bounds(unknown: Unknown, name: str) -> list[Finding]:
+    whose = "its" if unknown.has_bounds else "its default"
     found, medium, operator = [], unknown.mapping.medium(unknown.w), unknown.operator
     for side, bound in (("lower", unknown.mapping.lower), ("upper", unknown.mapping.upper)):
         pressed = ~unknown.known & (np.abs(medium - bound) <= 1e-6 * np.abs(medium))
@@ -41,13 +43,15 @@ def on_bounds(unknown: Unknown, name: str) -> list[Finding]:
             share = operator.mean(1.0 * pressed)
             box = np.stack(extremes(unknown.comm, operator.coordinates[pressed]), axis=1)
             message = (
-                f"{name} sits on its {side} bound in {share:.2%} of the domain, "
+                f"{name} sits on {whose} {side} bound in {share:.2%} of the domain, "
                 f"within {_described(box)}"
             )
             found.append(
                 Finding("bounds", message, {"side": side, "share": share, "box": box.tolist()})
             )
-    return found or [Finding("bounds", f"{name} touches neither of its bounds", {"share": 0.0})]
+    if found or not unknown.has_bounds:
+        return found
+    return [Finding("bounds", f"{name} touches neither of its bounds", {"share": 0.0})]
 
 
 def boundary_jumps(unknown: Unknown) -> tuple[np.ndarray, np.ndarray]:
@@ -62,7 +66,7 @@ def boundary_jumps(unknown: Unknown) -> tuple[np.ndarray, np.ndarray]:
     counts = total(unknown.comm, np.array([held.sum(), boundary.sum()]))
     held &= (counts[0] > _NOTABLE_STRETCH * counts[1]) & (nearby > 0.1)
     table = np.c_[change[held] / nearby[held], unknown.operator.coordinates[held]]
-    table = np.concatenate(unknown.comm.allgather(table))
+    table = np.concatenate(in_bulk(unknown.comm).allgather(table))
     return table[:, 0], table[:, 1:]
 
 

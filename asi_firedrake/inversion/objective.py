@@ -13,57 +13,20 @@ from ..adjoint.ensembles import (
     nodal_derivative,
     of_each_member,
     own_part,
-    require_shared_controls,
     tape_of,
 )
+from ..adjoint.gauss_newton import GaussNewton
 from ..adjoint.noise import NoiseSampler
 from ..adjoint.replay import Replay, differentiated_controls
 from ..adjoint.squares.taped import Squares
-from ..core.elements import described
-from ..core.fields import Mesh, as_function
+from ..core.components import joined
+from ..core.fields import as_function
 from ..core.parallel import dot
 from ..errors import InputError
-from ..internals.schedules import forbids_adjoint, has_schedule
+from ..internals.schedules import has_schedule
+from .controls import owners, require_controls
 from .history import Finding
 from .unknown import Course, Unknown
-
-
-def require_controls(
-    functional: object, unknowns: Sequence[Unknown], mesh: Mesh | None = None
-) -> None:
-    """The controls must be in the unknowns' spaces, or in their like on `mesh`."""
-    if not isinstance(functional, AbstractReducedFunctional):
-        raise InputError(f"a stage must give a ReducedFunctional, not {type(functional).__name__}")
-    require_shared_controls(functional)
-    if forbids_adjoint(tape_of(functional)):
-        raise InputError(
-            "NoneCheckpointSchedule allows no derivative: use another, such as Revolve"
-        )
-    if len(functional.controls) != len(unknowns):
-        raise InputError(
-            f"the functional has {len(functional.controls)} controls, but {len(unknowns)} starts "
-            "were given"
-        )
-    # pyadjoint hands back the derivatives in the order of the controls, whatever this one is.
-    chosen = list(getattr(own_part(functional), "derivative_components", None) or ())
-    if chosen and chosen != differentiated_controls(functional):
-        raise InputError(
-            f"derivative_components must rise from 0 to at most {len(unknowns) - 1}, not {chosen}"
-        )
-    for control, unknown in zip(functional.controls, unknowns, strict=True):
-        if not isinstance(control.control, Function):
-            raise InputError(
-                "invert needs a functional of the medium itself, ReducedFunctional(J, Control(u)), "
-                f"not of a {type(control.control).__name__}"
-            )
-        space = control.control.function_space()
-        if space.mesh() is not (unknown.space.mesh() if mesh is None else mesh):
-            raise InputError("the start and the functional's control are on different meshes")
-        if described(space.ufl_element()) != described(unknown.space.ufl_element()):
-            raise InputError(
-                f"the start is in {unknown.space.ufl_element()}, but the functional's control in "
-                f"{space.ufl_element()}"
-            )
 
 
 class Objective:
@@ -81,12 +44,15 @@ class Objective:
     ) -> None:
         require_controls(functional, unknowns)
         self.functional, self.noise_misfit = functional, noise_misfit
-        self._all, self._places = unknowns, differentiated_controls(functional)
+        self._all, self._owners = unknowns, owners(functional)
+        moving = differentiated_controls(functional)
+        self._places = [place for place, owner in enumerate(self._owners) if owner in moving]
         self.unknowns = [unknowns[place] for place in self._places]
         self.squares = Squares(functional)
         self._sampler = NoiseSampler(functional, self.squares)
-        self._replay = Replay(functional)
+        self._replay, self._gauss_newton = Replay(functional), GaussNewton(functional)
         self.has_schedule = any(of_each_member(functional, has_schedule(tape_of(functional))))
+        self.is_of_boundary_data = self._sampler.is_of_boundary_data()
         self.evaluations = 0
         # Whether Gauss-Newton steps can be taken, and any fault in the tangent, once that is tried.
         self.tangent: tuple[bool, list[Finding]] | None = None
@@ -187,11 +153,21 @@ class Objective:
     def as_changes(self, directions: list[np.ndarray]) -> list[Function]:
         """Of all the controls, for these changes of the searched fields."""
         changes = dict(zip(self._places, self._chained(directions), strict=True))
-        return [as_function(u.space, changes.get(k, 0.0)) for k, u in enumerate(self._all)]
+        return self._as_controls(
+            [as_function(u.space, changes.get(k, 0.0)) for k, u in enumerate(self._all)]
+        )
+
+    def is_of_squares(self) -> bool:
+        """Whether it only adds up squared residuals: in sums, in integrals, or those of waves."""
+        misfit = self.at_iterate()
+        self._derivative = None
+        self.derivative()
+        return self._gauss_newton.find(misfit)
 
     def gauss_newton(self, directions: list[np.ndarray]) -> list[np.ndarray]:
-        """Its action in the searched fields, if the functional is made of `squares`."""
-        return self._in_searched_fields(self.squares.gauss_newton(self.as_changes(directions)))
+        """Its action in the searched fields, once the functional `is_of_squares`."""
+        with self.squares.frozen.in_place():
+            return self._in_searched_fields(self._gauss_newton.times(self.as_changes(directions)))
 
     def sees_a_residual(self) -> bool:
         self.at_iterate()
@@ -203,9 +179,17 @@ class Objective:
         if not np.isfinite(value := self.at_iterate()):
             raise InputError("the functional is NaN or infinite at the start: check the data")
         self.derivative()
-        unused = [self.functional.controls[place].adj_value is None for place in self._places]
+        owned = [self._owners[place] for place in self._places]
+        unused = [self.functional.controls[owner].adj_value is None for owner in owned]
         is_taped = isinstance(own_part(self.functional), ReducedFunctional)
-        if is_taped and np.all(of_each_member(self.functional, unused), axis=0).any():
+        unused_by_all = np.all(of_each_member(self.functional, unused), axis=0) & is_taped
+        if unused_by_all.any() and not unused_by_all.all():
+            raise InputError(
+                f"the functional does not depend on control "
+                f"{owned[unused_by_all.argmax()] + 1}: build the model from the Function "
+                "given to that Control, or leave it out"
+            )
+        if unused_by_all.any():
             raise InputError(
                 "the functional does not depend on its control: call continue_annotation() before "
                 "building the model, and build it from the Function given to Control"
@@ -238,10 +222,10 @@ class Objective:
             return self._sampler.estimated_misfit()
         return self.noise_misfit
 
-    def noise_derivative(self, seed: int) -> list[np.ndarray]:
+    def noise_derivative(self, seed: int, amplified: bool = True) -> list[np.ndarray]:
         """The derivative that another draw of the noise would give, at the iterate."""
         with self._another_adjoint():
-            return self._in_searched_fields(self._sampler.derivative(seed))
+            return self._in_searched_fields(self._sampler.derivative(seed, amplified))
 
     def data_count(self) -> int:
         """Of the real values that the misfit compares, at the iterate. Zero if it does not show."""
@@ -280,12 +264,14 @@ class Objective:
 
     def _run_tape(self, media: list[Function]) -> float:
         moved = dict(zip(self._places, media, strict=True))
-        return self._replay.value_at(
-            [moved[k] if k in moved else unknown.medium() for k, unknown in enumerate(self._all)]
-        )
+        parts = [moved[k] if k in moved else one.medium() for k, one in enumerate(self._all)]
+        return self._replay.value_at(self._as_controls(parts))
+
+    def _as_controls(self, parts: list[Function]) -> list[Function]:
+        return joined(parts, [one.control.function_space() for one in self.functional.controls])
 
     def _in_searched_fields(self, duals: list[np.ndarray]) -> list[np.ndarray]:
-        """From one for each control."""
+        """From one for each component."""
         return self._chained([duals[place] for place in self._places])
 
     def _chained(self, vectors: list[np.ndarray]) -> list[np.ndarray]:

@@ -7,6 +7,7 @@ import numpy as np
 from firedrake import Function
 from mpi4py import MPI
 
+from ..core.components import split
 from ..core.elements import is_number
 from ..core.fields import require_field
 from ..core.parallel import anywhere, extremes
@@ -28,7 +29,8 @@ UNSTATED = _Unstated("on_boundary")
 class Parameter:
     """A field to recover, and what is known of it.
 
-    :param start: the first guess, a scalar Function or a number in "R". It is not changed.
+    :param start: the first guess, a Function or a number in "R". It is not changed. Of a vector or
+        mixed one, each component is a parameter, for which all that follows holds.
     :param bounds: `(lower, upper)`, each a number, a Function or None. They hold at every
         evaluation. If they are left out, a positive start stays between a hundredth of its least
         value and a hundred times its greatest, and any other is unbounded.
@@ -40,9 +42,13 @@ class Parameter:
     :param values: the materials that a piece may be made of. The rest of the medium stays at the
         start, and only nodes along an interface lie in between. Not for `Published`.
     :param signs: 1 if the medium can only lie above the start, and -1 if only below.
-    :param prior: "blocky", "smooth", "layered" or a `Gaussian`. Left out, it is blocky, unless data
-        with a resolution show otherwise. With a `Gaussian` nothing is held, bounded or searched as
-        a logarithm by default. Not for `Published`.
+    :param prior: "blocky", "smooth", "layered" or a `Gaussian`. Left out, the data choose among the
+        first three. With a `Gaussian` nothing is held, bounded or searched as a logarithm by
+        default. Not for `Published`.
+    :param interface: a region, given like `known_region`, across whose edge the medium may jump.
+        Or a list of them.
+    :param shares_edges: under the blocky prior, expect edges where the other parameters that say
+        so have theirs. By default, only the components of a vector or mixed control do.
     """
 
     start: Function
@@ -54,16 +60,21 @@ class Parameter:
     values: Sequence[float] | None = None
     signs: Sequence[int] | int | None = None
     prior: str | Gaussian | None = None
+    interface: Region | Sequence[Region] = None
+    shares_edges: bool | None = None
 
     def __post_init__(self) -> None:
+        if len(split(self.start)) > 1:
+            components_of(self)
+            return
         require_field(self.start, "the start")
         values, _ = listed_values(self.values), listed_signs(self.signs)
         if values and self.signs is not None:
             raise InputError("give values or signs, not both: the values imply the signs")
-        places = self.known_boundary, self.known_region, self.values
+        places = self.known_boundary, self.known_region, self.values, self.interface
         is_placed = any(place is not None and place is not UNSTATED for place in places)
-        if is_placed and is_number(self.start.function_space()):
-            raise InputError('a number in "R" has no known_boundary, known_region or values')
+        if (is_placed or self.shares_edges) and is_number(self.start.function_space()):
+            raise InputError('a number in "R" has no known_boundary, known_region, values or edges')
         if self.log and extremes(self.start.comm, np.r_[self.start.dat.data_ro, values])[0] <= 0:
             raise InputError("with log=True the start must be positive everywhere, and any values")
         if self.prior is not None:
@@ -81,10 +92,30 @@ class Parameter:
             raise InputError('a medium of listed values is "blocky": leave out the prior')
         if prior == "layered" and not can_have_layers(space):
             raise InputError('a "layered" prior needs CG1 on a flat mesh in 2-D or 3-D')
+        if isinstance(prior, Gaussian) and self.interface is not None:
+            raise InputError("a Gaussian prior takes no interface: make its form weak there")
+        if prior != "blocky" and self.shares_edges:
+            raise InputError('only a "blocky" medium has edges to share: leave out the prior')
         if isinstance(prior, Gaussian) and self.log:
             raise InputError(
                 "a Gaussian prior is on the medium itself: make its logarithm the control instead"
             )
+
+
+def components_of(parameter: Parameter) -> list[Parameter]:
+    """What is said of a vector or mixed control holds for each field in it."""
+    parts, prior = split(parameter.start), parameter.prior
+    if len(parts) == 1:
+        return [replace(parameter, start=parts[0])]
+    if isinstance(prior, Gaussian):
+        raise InputError("a Gaussian prior is on a scalar: give each component a Parameter")
+    shares = prior in (None, "blocky") if parameter.shares_edges is None else parameter.shares_edges
+    return [
+        Parameter(part, bounds=parameter.bounds)
+        if is_number(part.function_space())
+        else replace(parameter, start=part, shares_edges=shares)
+        for part in parts
+    ]
 
 
 def listed_values(values: Sequence[float] | float | None) -> list[float]:

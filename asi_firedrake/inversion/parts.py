@@ -157,7 +157,7 @@ class Method:
     def give_operator(self, unknown: Unknown) -> None:
         settings = self.settings
         options = settings.weight, settings.q, settings.solver_parameters, settings.options_prefix
-        unknown.operator = WeightedOperator(unknown.space, unknown.known, *options)
+        unknown.operator = WeightedOperator(unknown.space, unknown.known, *options, unknown.sides)
         require_modes(unknown.operator, settings.modes or 1)
 
     def forget(self, unknown: Unknown) -> None:

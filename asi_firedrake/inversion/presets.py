@@ -2,9 +2,9 @@
 
 from .parts import Method
 from .priors.blocky import Blocky
+from .priors.choice import Choice
 from .priors.evidence import Revision
 from .priors.penalty import Penalties
-from .priors.smooth import ChoiceOfSmoothness
 from .published.spaces import Truncation
 from .published.step import Minimisation
 from .settings import Guided, Published, Settings, Spectral
@@ -27,11 +27,13 @@ def _penalised(settings: Guided) -> Method:
         # Steps in the eigenfunctions alone are short long before a stage has done its work.
         early = early if settings.angle else 2.5
     stopping = Stopping(settings.tolerance, settings.iterations_per_stage, early)
+    is_usual = isinstance(settings.weight, str) and settings.weight == "power"
+    penalties = Penalties(settings.penalty, Blocky(settings.sharpen))
     return Method(
         settings,
-        Penalties(settings.penalty, Blocky(settings.sharpen)),
+        penalties,
         Descent(directions, stopping, settings.inner_steps, settings.memory, settings.gauss_newton),
-        (ChoiceOfSmoothness(5 * stopping.tolerance, stopping.last_cap), Revision()),
+        (Revision(), Choice(penalties, stopping, has_own_weight=not is_usual)),
         may_begin_again=settings.rescue,
     )
 

@@ -21,8 +21,9 @@ from .state import States
 from .unknown import Unknown
 
 # 2 added the corrections; 3 the elements, materials and the published strategy's own tolerances;
-# 4 the choice of the penalty, and a stage's other starts. 5 the spectral strategy.
-FORMAT_VERSION = 5
+# 4 the choice of the penalty, and a stage's other starts. 5 the spectral strategy; 6 the
+# prior that the data chose, interfaces and shared edges.
+FORMAT_VERSION = 6
 # Before version 5. They are now among the numbers.
 _ONCE_IN_PROGRESS = ("attempts", "is_beyond_rescue")
 
@@ -159,6 +160,8 @@ def _identity(
             f"values{suffix}": start.values,
             f"log{suffix}": start.mapping.log,
             f"prior{suffix}": start.prior,
+            f"interface{suffix}": [dot(start.comm, probe, row) for row in start.interfaces],
+            f"shared edges{suffix}": start.shares_edges,
         }
         if start.precision is not None:
             identity[f"prior{suffix}"] = dot(start.comm, probe, multiply(start.precision, probe))

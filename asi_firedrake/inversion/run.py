@@ -6,26 +6,27 @@ from collections.abc import Callable, Sequence
 
 import numpy as np
 from firedrake.petsc import PETSc
-from pyadjoint.enlisting import Enlist
 from pyadjoint.reduced_functional import AbstractReducedFunctional
 
 from ..adjoint.restore import UserFields
 from ..core import ledger
+from ..core.components import Layout
 from ..core.fields import Mesh, as_function, values_of
 from ..core.members import Members
 from ..spectral.basis import products
 from ..spectral.space import SpectralSpace
+from .controls import require_controls
 from .directives import Agreement, Spikes
 from .history import Iteration, Media, Progress, Result
 from .loop import FAILURES, outer_loop
-from .objective import Objective, require_controls
+from .objective import Objective
 from .parts import Attempt, Method, Outcome
 from .restart import RestartFile
 from .signals import Interrupted
 from .stage import Stage, reviewers_of
 from .state import States
 from .tape_check import TapeCheck
-from .unknown import Course, Unknown
+from .unknown import Chosen, Course, Unknown
 from .verdict import background_findings, ranked, unfitted_in_words
 
 
@@ -36,14 +37,14 @@ class Run:
         self,
         stages: Sequence[Stage],
         originals: list[Unknown],
-        shape: Enlist,
+        layout: Layout,
         method: Method,
         restart: RestartFile | None,
         callback: Callable[[Iteration, Media], None] | None,
         error: Callable[[Media], float] | None,
         check: bool,
     ) -> None:
-        self._stages, self._originals, self._shape = stages, originals, shape
+        self._stages, self._originals, self._layout = stages, originals, layout
         self._method, self._restart = method, restart
         self._callback, self._error = callback, error
         self._unchecked = set(range(len(stages)) if check else ())
@@ -56,7 +57,7 @@ class Run:
             *(one for stage in stages for one in stage.directives),
         ]
         self._states = States(kind for part in parts for kind in part.keeps_for_run)
-        self._kinds = [Course, *(kind for part in parts for kind in part.keeps)]
+        self._kinds = [Course, Chosen, *(kind for part in parts for kind in part.keeps)]
         for unknown in originals:
             unknown.states = States(self._kinds)
 
@@ -142,7 +143,7 @@ class Run:
                 unknown.states[Course].stage_start = values_of(unknown.medium())
             media = [as_function(u.space, u.states[Course].stage_start) for u in self._unknowns]
             self._fields.put_back()
-            functional = functional(self._shape.delist(media))
+            functional = functional(self._layout.joined(media))
             require_controls(functional, self._unknowns)
             self._fields.watch(functional)
             if (number := self._progress.stage) in self._unchecked:
@@ -176,7 +177,7 @@ class Run:
         progress, history = self._progress, self._progress.history
         with ledger.phase("reporting"), self._fields.as_given():
             pairs = zip(self._originals, self._unknowns, strict=True)
-            media = self._shape.delist([original.medium(unknown) for original, unknown in pairs])
+            media = self._layout.joined([original.medium(unknown) for original, unknown in pairs])
             error = None if self._error is None else float(self._error(media))
         self._update_totals()
         record = Iteration(
@@ -243,11 +244,17 @@ class Run:
             *progress.rescues,
             *progress.findings,
         ]
+        priors = list(map(self._method.prior.name, self._unknowns))
+        if completed and priors[0] in ("smooth", "layered") and not self._unknowns[0].prior:
+            reason += f", under the {priors[0]} prior"
         if fitted is False:
             reason += unfitted_in_words(progress)
+        elif completed and fitted is None:
+            way = "noise" if reviewers_of(self._stages) else "Stage(functional, noise_misfit=...)"
+            reason += f"; the noise is unknown, so give {way} for a verdict"
         return Result(
-            medium=self._shape.delist([unknown.medium() for unknown in self._unknowns]),
-            space=self._shape.delist(spaces),
+            medium=self._layout.joined([unknown.medium() for unknown in self._unknowns]),
+            space=self._layout.by_component(spaces),
             history=progress.history,
             reason=reason,
             completed=completed,
@@ -259,7 +266,11 @@ class Run:
             noise_level=progress.noise_level,
             findings=ranked(findings),
             residual=progress.residual if completed else None,
-            prior=self._shape.delist(list(map(self._method.prior.name, self._unknowns))),
+            prior=self._layout.by_component(priors),
+            prior_reason=self._layout.by_component(
+                [u.states[Chosen].reason for u in self._unknowns]
+            ),
             hyperparameters=list(map(self._method.prior.hyperparameters, self._unknowns)),
+            interfaces=[unknown.interfaces for unknown in self._unknowns],
             gaussians=[unknown.gaussian for unknown in self._unknowns],
         )

@@ -57,8 +57,8 @@ class Guided(Settings):
     :param tolerance: stop once an outer iteration changes the medium by this share of its
         distance from the start. Stages before the last end at ten times this.
     :param iterations_per_stage: a cap on the outer iterations. The last stage gets three times it.
-    :param gauss_newton: for a `sum_of_squares` with a tangent, take one Gauss-Newton step in
-        place of the quasi-Newton ones.
+    :param gauss_newton: for a `sum_of_squares` or integrals of squares over the boundary, take one
+        Gauss-Newton step in place of the quasi-Newton ones.
     :param rescue: begin a stage of waves again from other starts, if it does not fit its data.
     :param weight: the weight of L_eps, with its `q`, as in `decompose`.
     :param solver_parameters: PETSc and SLEPc options, with their `options_prefix`, likewise.

@@ -28,8 +28,8 @@ class Stage:
     :param mesh: the mesh of the functional's control, where it is not the start's.
     :param identity: plain values that describe the data. A run resumes only if they are the same.
     :param resolution: for data that see nothing finer than some length, as waves do: that length,
-        such as the shortest wavelength. The penalty then follows layers, and may turn smooth. Other
-        data can see the finest scales, where both would let the noise in.
+        such as the shortest wavelength. TV then follows layers. Other data can see the finest
+        scales, where that would let the noise in.
     :param directives: what acts between the outer iterations, such as `[Rescue()]`.
     """
 

@@ -16,12 +16,13 @@ from ..errors import InputError
 from ..spectral.basis import orthonormalise
 from ..spectral.control import SpectralControl
 from ..spectral.gaussian import Gaussian, Matern
-from ..spectral.known import known_nodes
+from ..spectral.known import interface_sides, known_nodes
 from ..spectral.layering import Layering
 from ..spectral.operator import WeightedOperator
 from ..spectral.parametrisation import Parametrisation
 from ..spectral.smoothing import Smoother
 from ..spectral.space import SpectralSpace
+from ..spectral.weights import Weight
 from .parameter import UNSTATED, Parameter, listed_signs, listed_values, narrowed
 from .state import States, number, vector
 
@@ -39,6 +40,14 @@ class Course:
     reach: float = number("reach", 0.0)
 
 
+@dataclass
+class Chosen:
+    """The prior that the data have chosen, once they have, and why."""
+
+    prior: str | None = number("chosen_prior")
+    reason: str | None = number("prior_reason")
+
+
 class Unknown:
     """A parameter on one mesh. `w` is the searched field: the medium or its logarithm.
 
@@ -52,15 +61,20 @@ class Unknown:
         self.start, self.is_number = start, is_number(space)
         # Whether the boundary is held only by default.
         self.is_level_open = False
+        # Whether the user gave any.
+        self.has_bounds = False
         # Those that a piece may take, if they are known.
         self.values: list[float] = []
         # As the user has named it, and the matrix of a `Gaussian` on this mesh.
         self.prior: str | None = None
         self.gaussian: Gaussian | None = None
         self.precision: PETSc.Mat | None = None
+        # A row for each known interface, which is one on its inner side.
+        self.interfaces: np.ndarray = np.empty((0, len(start)))
+        self.shares_edges = False
         self.w0 = mapping.searched(start)
         self.w = self.w0.copy()
-        self.states = States([Course])
+        self.states = States([Course, Chosen])
         self._interpolations: dict[Space, PETSc.Mat] = {}
         self.operator: WeightedOperator
         self.control: SpectralControl | None = None
@@ -86,12 +100,16 @@ class Unknown:
             mapping = replace(mapping, log=positive)
         boundary = None if is_own and boundary is UNSTATED else boundary
         unknown = cls(space, clipped, known_nodes(space, boundary, parameter.known_region), mapping)
-        unknown.values = values
+        unknown.values, unknown.shares_edges = values, bool(parameter.shares_edges)
+        if parameter.interface is not None:
+            unknown.interfaces = interface_sides(space, parameter.interface)
         if isinstance(prior, Gaussian):
             unknown.prior, unknown.gaussian = "gaussian", prior
             unknown.precision = prior.precision(space)
         else:
             unknown.prior = prior
+        limits = *(parameter.bounds or ()), parameter.values, parameter.signs
+        unknown.has_bounds = any(one is not None for one in limits)
         stated = parameter.known_region, parameter.values, parameter.signs
         unknown.is_level_open = boundary is UNSTATED and all(one is None for one in stated)
         return unknown
@@ -104,15 +122,33 @@ class Unknown:
         start, known, lower, upper = multiply(onto, np.array([self.start, self.known, *limits]))
         mapping = Parametrisation(lower, upper, self.mapping.log)
         moved = Unknown(space, np.clip(start, lower, upper), known > 1 - 1e-6, mapping)
-        moved.values, moved.prior = self.values, self.prior
+        moved.values, moved.prior, moved.shares_edges = self.values, self.prior, self.shares_edges
+        moved.interfaces = 1.0 * (multiply(onto, self.interfaces) > 0.4999)
+        moved.has_bounds = self.has_bounds
         if self.precision is not None:
             moved.precision = self.precision.ptap(moved.onto(self.space))
         return moved
 
     @property
+    def present_prior(self) -> str:
+        """The one named, or else that which the data have chosen so far."""
+        return self.prior or self.states[Chosen].prior or "blocky"
+
+    @property
     def is_gaussian(self) -> bool:
         """Whether its penalty is quadratic."""
-        return self.prior in ("smooth", "gaussian")
+        return self.present_prior in ("smooth", "gaussian")
+
+    @property
+    def sides(self) -> np.ndarray | None:
+        """A number for each part of the domain that the known interfaces set apart."""
+        count = len(self.interfaces)
+        return 2.0 ** np.arange(count) @ self.interfaces if count else None
+
+    def another_operator(self, weight: Weight = "power", q: float = 2) -> WeightedOperator:
+        """With the known nodes, interfaces and options of its own."""
+        options = self.operator.solver_parameters, self.operator.options_prefix
+        return WeightedOperator(self.space, self.known, weight, q, *options, self.sides)
 
     def starts_uniform(self) -> bool:
         return bool(np.ptp(extremes(self.comm, self.w0)) <= 1e-12 * self.scale)
@@ -176,8 +212,7 @@ class Unknown:
     @functools.cached_property
     def laplacian(self) -> WeightedOperator:
         """Unlike the smoother's, it holds the known nodes."""
-        options = self.operator.solver_parameters, self.operator.options_prefix
-        laplacian = WeightedOperator(self.space, self.known, "constant", 2, *options)
+        laplacian = self.another_operator("constant")
         laplacian.update(np.zeros_like(self.w), 1.0)
         return laplacian
 

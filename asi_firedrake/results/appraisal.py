@@ -52,12 +52,6 @@ def write_appraisal(
     on_root(medium.comm, write)
 
 
-def remove_appraisal(folder: Path, suffix: str) -> None:
-    """That of an earlier result."""
-    for name in _FILES:
-        (folder / name.format(suffix)).unlink(missing_ok=True)
-
-
 def summary_of(appraisals: Sequence[Appraisal]) -> dict[str, object]:
     return {
         "format_version": FORMAT_VERSION,

@@ -12,6 +12,7 @@ from pyadjoint import no_annotations
 from pyadjoint.enlisting import Enlist
 
 from ..core import fields
+from ..core.components import Layout, split
 from ..core.elements import described, is_linear, is_number, space_on
 from ..core.gather import node_order
 from ..core.meshes import simplex_mesh
@@ -23,13 +24,14 @@ from ..io.files import reading
 from ..spectral.operator import mass_matrix
 from ..spectral.space import SpectralSpace
 
-# 2 added the noise level and the findings, 3 the elements, and 4 the prior, its
-# hyperparameters and `in_modes`.
-FORMAT_VERSION = 4
+# 2 added the noise level and the findings, 3 the elements, 4 the prior, its hyperparameters and
+# `in_modes`, and 5 the prior's reason, interfaces, and the components of a control.
+FORMAT_VERSION = 5
 
 
 def write_archive(path: Path, result: Result) -> None:
-    media, spaces, blocks = Enlist(result.medium), Enlist(result.space), {}
+    media, spaces, blocks = split(result.medium), Enlist(result.space), {}
+    layout = Layout.of(result.medium)
     homes = [medium.function_space() for medium in media]
     for index, (medium, space) in enumerate(zip(media, spaces, strict=True)):
         order = node_order(homes[index])
@@ -37,11 +39,14 @@ def write_archive(path: Path, result: Result) -> None:
         blocks[f"{index}/points"] = order, fields.node_coordinates(homes[index]).T
         blocks[f"{index}/fields"] = order, np.array(values)
         blocks[f"{index}/basis"] = order, space.basis
+        if result.interfaces and len(result.interfaces[index]):
+            blocks[f"{index}/interfaces"] = order, result.interfaces[index]
     header = {
         "kind": "result",
         "format_version": FORMAT_VERSION,
         "result": facts_of(result),
-        "listed": media.listed,
+        "listed": layout.is_listed,
+        "shapes": layout.shapes,
         "eigenvalues": [space.eigenvalues.tolist() for space in spaces],
         "simplices": [_can_be_rebuilt(home.mesh()) for home in homes],
         "elements": [described(home.ufl_element()) for home in homes],
@@ -66,7 +71,7 @@ def load_result(
     reader = StoreReader(
         folder / "result.npz", meshes[0].comm if meshes else comm, "result", FORMAT_VERSION
     )
-    header, media, spaces = reader.header, [], []
+    header, media, spaces, interfaces = reader.header, [], [], []
     count = len(header["eigenvalues"])
     if meshes is None:
         if not all(header["simplices"]):
@@ -96,7 +101,8 @@ def load_result(
         if anywhere(home.comm, not np.allclose(saved["points"].T, points, 0, tolerance)):
             raise InputError(f"{folder} was saved on another mesh")
         medium, background, adapted_to = saved["fields"]
-        mass = mass_matrix(space)
+        mass, name = mass_matrix(space), f"{index}/interfaces"
+        interfaces.append(reader.block(name, order) if name in header["rows"] else medium[None][:0])
         media.append(fields.as_function(space, medium, "medium"))
         spaces.append(
             SpectralSpace.of_rows(
@@ -110,9 +116,8 @@ def load_result(
     if "prior" not in facts:
         first = "smooth" if UNDER_SMOOTH_PENALTY in facts["reason"] else "blocky"
         facts["prior"] = [first] * count if header["listed"] else first
-    if header["listed"]:
-        return Result(medium=media, space=spaces, **facts)
-    return Result(medium=media[0], space=spaces[0], **facts)
+    layout = Layout(header.get("shapes", [[[]]] * count), header["listed"])
+    return Result(layout.joined(media), layout.by_component(spaces), interfaces=interfaces, **facts)
 
 
 def file_suffix(index: int) -> str:
@@ -120,7 +125,7 @@ def file_suffix(index: int) -> str:
 
 
 def facts_of(result: Result) -> dict[str, Any]:
-    unstored = "medium", "space", "gaussians"
+    unstored = "medium", "space", "gaussians", "interfaces"
     facts = {name: value for name, value in vars(result).items() if name not in unstored}
     return facts | {
         name: list(map(dataclasses.asdict, facts[name])) for name in ("history", "findings")

@@ -13,6 +13,7 @@ from pyadjoint import no_annotations
 from pyadjoint.enlisting import Enlist
 
 from ..appraisal.report import Appraisal
+from ..core.components import split
 from ..core.elements import is_number
 from ..core.gather import node_order
 from ..core.parallel import on_root
@@ -63,7 +64,7 @@ def save_result(
     :param stages: those of the run, from a `HelmholtzProblem` without an ensemble, to add its
         predictions and their figures.
     """
-    comm = Enlist(result.medium)[0].comm
+    comm = split(result.medium)[0].comm
     shown = Presentation(truth, labels, length_unit, time_unit, permittivity_of)
     shown.check(result, Path(folder))
     appraisals = [] if appraisal is None else list(Enlist(appraisal))
@@ -79,7 +80,7 @@ def save_result(
 @no_annotations
 def write_essentials(folder: Path, result: Result, details: Mapping[str, object]) -> None:
     """What is quick to write, and loads back."""
-    comm = Enlist(result.medium)[0].comm
+    comm = split(result.medium)[0].comm
     write_archive(folder / "result.npz", result)
     for index, medium in _fields(result):
         values = at_vertices(medium)
@@ -107,7 +108,7 @@ def write_result(
         write_vtu(folder, suffix, values, leading_modes_at_vertices(space), order)
         truth, quantity = shown.truth_of(index), shown.quantity(result, index)
         write_grid_files(folder, suffix, medium, space, truth, quantity, not shown.label(index))
-    on_root(Enlist(result.medium)[0].comm, lambda: draw_reports(folder, result))
+    on_root(split(result.medium)[0].comm, lambda: draw_reports(folder, result))
 
 
 @no_annotations
@@ -130,5 +131,5 @@ def _fit_of(stages: Sequence[Stage], result: Result) -> Fit:
 
 
 def _fields(result: Result) -> Iterator[tuple[int, Function]]:
-    media = enumerate(Enlist(result.medium))
+    media = enumerate(split(result.medium))
     return ((index, medium) for index, medium in media if not is_number(medium.function_space()))

@@ -8,6 +8,7 @@ from firedrake import Function
 from matplotlib.figure import Figure
 from pyadjoint.enlisting import Enlist
 
+from ..core.components import split
 from ..core.elements import is_number
 from ..core.parallel import extremes, on_root
 from ..errors import InputError
@@ -28,13 +29,13 @@ class Presentation:
     permittivity_of: float | None = None
 
     def truth_of(self, index: int) -> Function | None:
-        return None if self.truth is None else Enlist(self.truth)[index]
+        return None if self.truth is None else split(self.truth)[index]
 
     def label(self, index: int) -> str | None:
         return Enlist(self.labels)[index] if self.labels else None
 
     def quantity(self, result: Result, index: int) -> Quantity:
-        medium = Enlist(result.medium)[index]
+        medium = split(result.medium)[index]
         is_speed = bool(self.length_unit or result.counts) and _is_positive(medium)
         return Quantity.chosen(
             self.label(index), self.permittivity_of, is_speed, self.length_unit, self.time_unit
@@ -42,9 +43,9 @@ class Presentation:
 
     def check(self, result: Result, folder: Path) -> None:
         """Refuses at once what would end the writing half way."""
-        media = Enlist(result.medium)
+        media = split(result.medium)
         fields = [k for k, medium in enumerate(media) if not is_number(medium.function_space())]
-        if self.truth is not None and len(Enlist(self.truth)) != len(media):
+        if self.truth is not None and len(split(self.truth)) != len(media):
             raise InputError(f"truth needs a Function or None for each of {len(media)} parameters")
         if self.labels and len(Enlist(self.labels)) <= max(fields, default=0):
             raise InputError(f"labels needs a text or None for each of {len(media)} parameters")

@@ -7,9 +7,8 @@ import json
 from collections.abc import Mapping
 from pathlib import Path
 
-from pyadjoint.enlisting import Enlist
-
 from .. import __version__
+from ..core.components import split
 from ..core.elements import is_number
 from ..inversion.history import Result
 from ..io.files import replacing
@@ -36,7 +35,7 @@ def write_reports(folder: Path, result: Result, ranks: int, details: Mapping[str
         "error": history[-1]["error"] if history else None,
         "numbers": {
             f"medium{file_suffix(index)}": float(medium)
-            for index, medium in enumerate(Enlist(result.medium))
+            for index, medium in enumerate(split(result.medium))
             if is_number(medium.function_space())
         },
         "factorisations": counts.get("factorisations", 0),

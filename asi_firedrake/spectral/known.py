@@ -1,7 +1,8 @@
-"""The nodes at which the medium is known, and every mode vanishes."""
+"""What is known of the medium: the nodes at which every mode vanishes, and interfaces."""
 
 from collections.abc import Sequence
-from typing import TypeAlias
+from numbers import Integral
+from typing import TypeAlias, cast
 
 import numpy as np
 import ufl
@@ -33,6 +34,21 @@ def known_nodes(space: Space, boundary: Boundary, region: Region) -> np.ndarray:
             raise InputError("the known region holds no node of the mesh")
         known |= inside
     return known
+
+
+@no_annotations
+def interface_sides(space: Space, regions: Region | Sequence[Region]) -> np.ndarray:
+    """For each of the regions, a row that is one at the nodes in it."""
+    is_one = not isinstance(regions, list | tuple) or all(isinstance(r, Integral) for r in regions)
+    rows = []
+    for region in [regions] if is_one else cast(Sequence, regions):
+        if isinstance(region, str) or (isinstance(region, ufl.core.expr.Expr) and region.ufl_shape):
+            raise InputError(f"an interface is the edge of a region, such as z < 0.4, not {region}")
+        inside = _in_region(space, cast(ufl.core.expr.Expr, region))
+        if not (anywhere(space.comm, inside.any()) and anywhere(space.comm, not inside.all())):
+            raise InputError("an interface must have nodes of the mesh on both of its sides")
+        rows.append(1.0 * inside)
+    return np.array(rows)
 
 
 def require_boundary_ids(mesh: Mesh, ids: Sequence[int | str]) -> None:

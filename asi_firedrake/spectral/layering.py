@@ -55,9 +55,3 @@ class Layering:
             structure[:, i, j] = structure[:, j, i] = smoother.average(local, length)
         floor = _ISOTROPIC * np.abs(structure.trace(axis1=1, axis2=2)) + _FAINT
         self._structure.dat.data_wo[:] = structure + floor[:, None, None] * np.eye(self._dimension)
-
-    def isotropy(self) -> np.ndarray:
-        """At each node: one where no direction stands out, and less in layers."""
-        structure = self._structure.dat.data_ro
-        size = np.linalg.det(structure) ** (1 / self._dimension)
-        return self._dimension * size / structure.trace(axis1=1, axis2=2)

@@ -2,7 +2,7 @@
 
 import numpy as np
 import ufl
-from firedrake import Constant, Function, TestFunction, TrialFunction, assemble, dx
+from firedrake import Constant, Function, FunctionSpace, TestFunction, TrialFunction, assemble, dx
 from firedrake.assemble import get_assembler
 from firedrake.petsc import PETSc
 from pyadjoint import no_annotations
@@ -31,11 +31,18 @@ def mass_matrix(space: Space) -> PETSc.Mat:
     return mass
 
 
+def _add_diagonal(matrix: PETSc.Mat, values: np.ndarray) -> None:
+    diagonal = matrix.createVecLeft()
+    diagonal.array_w[:] = values
+    matrix.setDiagonal(diagonal, PETSc.InsertMode.ADD_VALUES)
+    diagonal.destroy()
+
+
 class WeightedOperator:
     """L_eps[w] on one space. `update` follows a new w and keeps the symbolic factorisation.
 
     Vectors are arrays of all the nodes that this rank owns, known ones included. A number in "R"
-    is a field of one node, on which L_eps is zero.
+    is a field of one node, on which L_eps is zero. `sides` are those of a `Variation`.
     """
 
     @no_annotations
@@ -47,8 +54,9 @@ class WeightedOperator:
         q: float = 2,
         solver_parameters: Options | None = None,
         options_prefix: str = "spectral_",
+        sides: np.ndarray | None = None,
     ) -> None:
-        self.space, self.comm, self.known = space, space.comm, known
+        self.space, self.comm, self.known, self.sides = space, space.comm, known, sides
         secure_exit(self.comm)
         self.solver_parameters, self.options_prefix = solver_parameters, options_prefix
         self.free = np.flatnonzero(~known)
@@ -68,6 +76,7 @@ class WeightedOperator:
             self.stiffness = self.mass.duplicate()
         else:
             self._weight, self._q, self._eps = weight, q, Constant(1.0)
+            self._shared: Function | None = None
             self.measure_in(None)
             self._tensor = self._assembler.allocate()
             self.stiffness = self._tensor.petscmat
@@ -80,14 +89,27 @@ class WeightedOperator:
     @no_annotations
     def measure_in(self, metric: ufl.core.expr.Expr | None) -> None:
         """The gradients, from the next `update` on."""
-        self._w = Variation(self.space, metric)
+        self._metric, self._w = metric, Variation(self.space, metric, self.sides)
+        if self._shared is not None:
+            self._w.slope = ufl.sqrt(self._w.slope**2 + self._shared)
         mu = weight_expression(self._weight, self._w, self._eps, self._q)
         self._assembler = get_assembler(self._w.stiffness(self.emphasis, mu))
+
+    @no_annotations
+    def share_edges(self, squares: np.ndarray) -> None:
+        """Other fields' squared slopes, by cell, to add to its own from the next `update` on."""
+        if self._shared is None:
+            self._shared = Function(FunctionSpace(self.space.mesh(), "DG", 0))
+            self.measure_in(self._metric)
+        self._shared.dat.data_wo[:] = squares
 
     @no_annotations
     def update(self, w: np.ndarray, eps: float) -> None:
         if self.is_number:
             return
+        if self.imposed is not None:
+            self.destroy()
+            self.stiffness, self.imposed = self._tensor.petscmat, None
         with ledger.phase("operator"):
             self._w.assign(w)
             self._eps.assign(eps)
@@ -100,8 +122,13 @@ class WeightedOperator:
         self._factorised = False
         self.shift = 0.0 if self.anchored else 0.1 * self._second_eigenvalue_bound(w)
 
+    def add_diagonal(self, values: np.ndarray) -> None:
+        """Until the next `update`."""
+        _add_diagonal(self.stiffness, values)
+        self._factorised = False
+
     def impose(self, precision: PETSc.Mat, label: object) -> None:
-        """Take a copy of a Gaussian prior's matrix in place of L_eps. No `update` may follow."""
+        """Take a copy of a Gaussian prior's matrix in place of L_eps, until an `update`."""
         self.destroy()
         self.stiffness, self.imposed = precision.copy(), label
         # The shift needs room for the mass matrix.
@@ -134,10 +161,7 @@ class WeightedOperator:
         """Solves with factor L + diag(damping), until the next solver of that `name` is made."""
         matrix = self.without_known(self.stiffness)
         matrix.scale(factor)
-        diagonal = matrix.createVecLeft()
-        diagonal.array_w[:] = damping[self.free]
-        matrix.setDiagonal(diagonal, PETSc.InsertMode.ADD_VALUES)
-        diagonal.destroy()
+        _add_diagonal(matrix, damping[self.free])
         return self._factorise(name, matrix)
 
     def solve(self, solver: BlockSolver, load: np.ndarray) -> np.ndarray:

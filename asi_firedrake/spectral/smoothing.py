@@ -1,10 +1,12 @@
 """Local averages of nodal fields, and the potential flow that a load drives."""
 
+import functools
+
 import numpy as np
-from firedrake import dx
+from firedrake import FunctionSpace, assemble, dx
 
 from ..core.elements import highest_degree, is_linear
-from ..core.fields import values_of
+from ..core.fields import as_function, nodal_values, values_of
 from ..core.linalg import BlockSolver
 from ..core.parallel import dot
 from .operator import WeightedOperator
@@ -29,9 +31,11 @@ class Smoother:
         self.volume = dot(space.comm, self.volumes, np.ones(len(known)))
         # The side of a cube with the domain's volume.
         self.domain_size = self.volume ** (1 / space.mesh().topological_dimension)
-        self._variation = None if operator.is_number else Variation(space)
+        self._variation = None if operator.is_number else Variation(space, None, operator.sides)
         if self._variation is not None:
-            measure = dx(degree=1 if is_linear(space) else 2 * highest_degree(space))
+            self._measure = measure = dx(
+                degree=1 if is_linear(space) else 2 * highest_degree(space)
+            )
             self._slopes = weighted_by_nodes(space, self._variation.slope, measure)
             self._shares = (
                 self.volumes
@@ -52,12 +56,33 @@ class Smoother:
         self._variation.assign(values)
         return self._slopes.assemble().dat.data_ro / self._shares
 
-    def emphasis(self, slope: np.ndarray) -> np.ndarray:
+    def mean_whole_slope(self, values: np.ndarray) -> float:
+        """With the jumps across known interfaces in full."""
+        self._whole.assign(values)
+        return float(assemble(self._whole.slope * self._measure)) / self.volume
+
+    @functools.cached_property
+    def _whole(self) -> Variation:
+        return Variation(self._laplacian.space)
+
+    def slope_by_cell(self, values: np.ndarray) -> np.ndarray:
+        assert self._variation is not None
+        self._variation.assign(values)
+        cells = FunctionSpace(self._laplacian.space.mesh(), "DG", 0)
+        return nodal_values(cells, self._variation.slope)
+
+    def at_nodes(self, by_cell: np.ndarray) -> np.ndarray:
+        """The mean over the cells around each."""
+        space = self._laplacian.space
+        cells = as_function(FunctionSpace(space.mesh(), "DG", 0), by_cell)
+        return values_of(weighted_by_nodes(space, cells, self._measure).assemble()) / self._shares
+
+    def emphasis(self, slope: np.ndarray, usual: float | None = None) -> np.ndarray:
         """A factor on the weight of L_eps: 2 where a field is flat, and small along interfaces."""
         space = self._laplacian.space
         spacing = space.dim() ** (-1 / space.mesh().topological_dimension)
         reach = max(_INTERFACE_LENGTH, 0.5 * spacing) * self.domain_size
-        nearby = np.maximum(self.average(slope, reach), 0) / self._laplacian.mean(slope)
+        nearby = np.maximum(self.average(slope, reach), 0) / (usual or self._laplacian.mean(slope))
         return _LEAST_EMPHASIS + (2 - _LEAST_EMPHASIS) / (1 + nearby)
 
     def flow(self, load: np.ndarray, length: float) -> np.ndarray:

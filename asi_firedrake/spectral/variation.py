@@ -6,23 +6,46 @@ each cell. So w . L w is the integral of mu slope^2 whether w is continuous or n
 
 import numpy as np
 import ufl
-from firedrake import Function, FunctionSpace, TestFunction, TrialFunction, dS, dS_h, dS_v, dx
+from firedrake import (
+    Constant,
+    Function,
+    FunctionSpace,
+    TestFunction,
+    TrialFunction,
+    dS,
+    dS_h,
+    dS_v,
+    dx,
+)
 from firedrake.assemble import FormAssembler, get_assembler
 from pyadjoint import no_annotations
 
 from ..core.elements import highest_degree, is_continuous, is_linear
-from ..core.fields import Space, node_volumes
+from ..core.fields import Space, as_function, bounding_box, node_volumes
+
+# A jump across a known interface counts as this share of itself. With none, a side that the data
+# barely see could drift away from the other.
+_ACROSS = 0.1
 
 
 class Variation:
     """`slope` is a UFL expression for |grad field|. It follows `assign`.
 
-    With a `metric`, gradients are measured in that.
+    With a `metric`, gradients are measured in that. `sides` numbers the nodes by their side of the
+    known interfaces, and only a slope along its own counts for less: that is directional TV.
     """
 
     @no_annotations
-    def __init__(self, space: Space, metric: ufl.core.expr.Expr | None = None) -> None:
+    def __init__(
+        self,
+        space: Space,
+        metric: ufl.core.expr.Expr | None = None,
+        sides: np.ndarray | None = None,
+    ) -> None:
         self._space, self._metric, mesh = space, metric, space.mesh()
+        self._sides = None if sides is None else as_function(space, sides)
+        if sides is not None:
+            self._rounding = Constant(1e-6 / np.ptp(bounding_box(mesh), axis=1).max())
         self.field = Function(space)
         self._degree = degree = highest_degree(space)
         is_simplex = mesh.ufl_cell().is_simplex
@@ -55,12 +78,21 @@ class Variation:
         return form
 
     def _product(self, u: ufl.core.expr.Expr, v: ufl.core.expr.Expr) -> ufl.core.expr.Expr:
-        flux = ufl.grad(u) if self._metric is None else self._metric * ufl.grad(u)
-        return ufl.inner(flux, ufl.grad(v))
+        slope = self._gradient(u)
+        return ufl.inner(slope if self._metric is None else self._metric * slope, self._gradient(v))
+
+    def _gradient(self, u: ufl.core.expr.Expr) -> ufl.core.expr.Expr:
+        if self._sides is None:
+            return ufl.grad(u)
+        normal = ufl.grad(self._sides)
+        across = ufl.inner(ufl.grad(u), normal) / (ufl.inner(normal, normal) + self._rounding**2)
+        return ufl.grad(u) - (1 - _ACROSS) * across * normal
 
     def _across_facets(self, integrand: ufl.core.expr.Expr) -> ufl.Form:
         """Its integral over the inner facets, divided by the distance across each."""
         mesh, degree = self._space.mesh(), 2 * self._degree
+        if self._sides is not None:
+            integrand *= ufl.conditional(abs(ufl.jump(self._sides)) > 0.5, _ACROSS**2, 1)
         width = ufl.avg(ufl.CellVolume(mesh)) / ufl.FacetArea(mesh) / (self._degree + 1)
         base = mesh.ufl_cell().sub_cells[0] if mesh.extruded else mesh.ufl_cell()
         corners = base.num_vertices

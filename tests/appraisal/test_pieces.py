@@ -8,7 +8,7 @@ import pytest
 from firedrake.adjoint import Control, ReducedFunctional
 from mpi4py import MPI
 from scipy.spatial import KDTree
-from support import ball, bump, denoising, field, one_inclusion
+from support import ball, bump, denoising, field, one_inclusion, relative
 
 from asi_firedrake import (
     Guided,
@@ -31,7 +31,7 @@ from asi_firedrake.spectral.operator import WeightedOperator
 
 def appraised(mesh, truth, noise=0.1, **options):
     Jhat, start, *_ = denoising(mesh, truth, noise)
-    return appraise(Jhat, invert(Jhat, Parameter(start, **options)))
+    return appraise(Jhat, invert(Jhat, Parameter(start, prior="blocky", **options)))
 
 
 def box(x, y, left, right, bottom, top):
@@ -108,6 +108,17 @@ def test_the_error_of_a_mean_is_the_textbook_one():
     assert 1 < piece.value_std / (0.2 / np.sqrt(piece.size * 40**2)) < 5
 
 
+def test_samples_of_pieces_spread_as_the_deviations_say():
+    Jhat, start, truth, _ = denoising(fd.UnitSquareMesh(20, 20))
+    appraisal = appraise(Jhat, result := invert(Jhat, Parameter(start, prior="blocky")))
+    drawn = np.array([one.dat.data_ro for one in appraisal.samples(400)])
+    stds, medium = appraisal.std.dat.data_ro, result.medium.dat.data_ro
+    assert relative(drawn.std(axis=0), stds) < 0.06
+    assert np.mean(np.abs(medium - truth.dat.data_ro) <= 2 * stds) > 0.9
+    assert (appraisal.samples(1)[0].dat.data_ro == drawn[0]).all()
+    assert (appraisal.samples(1, seed=1)[0].dat.data_ro != drawn[0]).any()
+
+
 def test_where_nothing_is_measured_nothing_is_resolved(tape):
     with fd.adjoint.stop_annotating():
         mesh = fd.UnitSquareMesh(32, 32)
@@ -151,6 +162,7 @@ def test_any_number_of_ranks_finds_the_same_pieces():
         appraisal = appraised(fd.UnitSquareMesh(24, 24, comm=comm), nested)
         numbers = [(one.value, one.value_std, one.size, *one.centre) for one in appraisal.pieces]
         outcomes.append([*np.ravel(numbers), fd.norm(appraisal.std), fd.norm(appraisal.resolved)])
+        outcomes[-1].append(fd.norm(appraisal.samples(1)[0]))
     assert len(outcomes[0]) == 12
     assert outcomes[0] == pytest.approx(outcomes[1], rel=1e-2)
 
@@ -225,5 +237,5 @@ def test_a_stretch_of_a_layer_between_two_pieces_is_not_a_piece():
 
 def test_centres_far_from_the_origin_are_printed_in_full():
     pieces = [Piece(4.0, 0.1, 1e5, (432100.2 + east, 5700250.0), None) for east in (0, 700)]
-    table = table_of(Appraisal(pieces, None, None, True, 0), Quantity("medium"))
+    table = table_of(Appraisal(pieces, None, None, True, 0, None), Quantity("medium"))
     assert "(432100, 5700250)" in table and "(432800, 5700250)" in table

@@ -9,8 +9,9 @@ import numpy as np
 import pytest
 from commands import ROOT
 from mpi4py import MPI
-from support import field
+from support import denoising, field
 
+from asi_firedrake import Guided, appraise, invert
 from asi_firedrake.core.failures import failing_together, too_large
 from asi_firedrake.core.gather import node_order
 from asi_firedrake.core.grid import Grid
@@ -58,3 +59,10 @@ def test_what_grows_with_the_mesh_goes_in_bulk(long_messages):
     assert long_messages == {"test_large_jobs.py"}
     assert values == pytest.approx(grid.axes[0][:, None] + 2 * grid.axes[1])
     assert len(cells) == (0 if WORLD.rank else 2 * 12**2)
+
+
+@pytest.mark.parallel(2)
+def test_a_run_and_its_appraisal_send_nothing_long_but_in_bulk(long_messages):
+    Jhat, start, *_ = denoising(fd.UnitSquareMesh(12, 12))
+    appraise(Jhat, invert(Jhat, start, strategy=Guided(iterations_per_stage=1)))
+    assert not long_messages

@@ -10,7 +10,6 @@ import geology
 import numpy as np
 import pytest
 from appraisal import hill_and_hollow
-from quality import VARIANTS
 from support import field
 
 from asi_firedrake import Corrections, Guided, appraise, invert
@@ -89,18 +88,18 @@ def test_beneath_strata_the_lowest_frequency_tries_other_starts_at_half_the_exce
     assert margins == [(1, 1), (0.5, 1)]
 
 
-def test_a_smooth_medium_gets_the_smooth_penalty_and_pieces_do_not():
-    only_tv = VARIANTS["no-smooth"]["strategy"]
-    for medium, is_smooth in ((cases.smooth_medium(7), True), (cases.random_medium(7), False)):
-        case = cases.square_case(medium, 0.05)
-        chosen, plain = (
-            invert(case.problem().stages(), case.parameter(), strategy=one)
-            for one in (None, only_tv)
-        )
-        assert ("smooth" in chosen.reason) == is_smooth
-        share = case.scorer()(chosen.medium) / case.scorer()(plain.medium)
-        assert share < 0.6 if is_smooth else share == 1
-        assert (appraise(case.problem().stages(), chosen).pieces == []) == is_smooth
+def test_a_smooth_medium_gets_the_smooth_prior_and_pieces_do_not():
+    for medium, prior in ((cases.smooth_medium(7), "smooth"), (cases.random_medium(7), "blocky")):
+        case, media = cases.square_case(medium, 0.05), []
+        stages = case.problem().stages()
+        result = invert(stages, case.parameter(), callback=lambda _, m, kept=media: kept.append(m))
+        assert result.prior == prior
+        assert result.prior_reason.startswith(f"The prior is {prior}, by cross-validation")
+        assert ("smooth" in result.reason) == (prior == "smooth")
+        if prior == "smooth":
+            # TV ends at the first step below the tolerance.
+            settled = next(h for h in result.history if h.stage == 2 and h.step < 0.004)
+            assert case.scorer()(result.medium) < 0.6 * case.scorer()(media[settled.iteration - 1])
 
 
 def test_a_terrace_on_a_smooth_hill_is_no_piece():
@@ -116,11 +115,9 @@ def test_the_metric_is_weak_across_layers_and_strong_along_them(normal):
     space, values = w.function_space(), w.dat.data_ro
     smoother = Smoother(WeightedOperator(space, np.zeros(len(values), bool)))
     layering = Layering(space)
-    assert layering.isotropy() == pytest.approx(1)
     layering.follow(values, smoother.slope(values).mean(), smoother, 0.1)
     pairs = np.ndindex(*layering.metric.ufl_shape)
     mean = [fd.assemble(layering.metric[pair] * fd.dx(degree=1)) for pair in pairs]
     weights, directions = np.linalg.eigh(np.reshape(mean, layering.metric.ufl_shape))
     assert abs(directions[:, 0] @ normal) > 0.999
     assert 12 * weights[0] < weights[1] < 22 * weights[0]
-    assert layering.isotropy().max() < 0.55

@@ -195,9 +195,11 @@ def test_any_number_of_ranks_gives_the_result_of_one():
 def test_the_noise_level_stops_a_run_and_judges_the_fit():
     Jhat, start, truth, _ = denoising(fd.UnitSquareMesh(16, 16))
     noise = float(Jhat(truth))
-    assert invert(Jhat, start).fitted is None
+    unjudged = invert(Jhat, start)
+    assert unjudged.fitted is None and "noise_misfit=...) for a verdict" in unjudged.reason
     assert invert(Stage(Jhat, noise_misfit=noise), start).fitted
-    overfitting = invert(Stage(Jhat, noise_misfit=noise), start, strategy=Guided(penalty=1e-3))
+    pieces = Parameter(start, prior="blocky")
+    overfitting = invert(Stage(Jhat, noise_misfit=noise), pieces, strategy=Guided(penalty=1e-3))
     assert "below the noise level" in overfitting.reason
     unfitted = invert(Stage(Jhat, noise_misfit=noise / 10), start)
     assert unfitted.fitted is False

@@ -1,6 +1,7 @@
-"""Stated priors, beside exact dense solutions and `minimize`."""
+"""Priors, stated and chosen, beside exact dense solutions and `minimize`."""
 
 import functools
+import json
 import shutil
 
 import firedrake as fd
@@ -190,6 +191,41 @@ def test_layers_are_continued_along_their_dip(tape):
     assert layered < 0.9 * smooth
 
 
+def test_the_data_choose_and_pieces_end_as_if_their_prior_were_named(tmp_path):
+    def run(kind, prior=None, **options):
+        Jhat, start, truth = smooth_fields.case(smooth_fields.source, 2, cells=20, kind=kind)
+        result = invert(Jhat, Parameter(start, known_boundary=None, prior=prior), **options)
+        return result, smooth_fields.left(result.medium, truth)
+
+    def keep(record, medium):
+        shutil.copy(tmp_path / "state.npz", tmp_path / f"{record.iteration}.npz")
+
+    (chosen, error), (_, named) = (run(smooth_fields.blocky_field, p) for p in (None, "blocky"))
+    assert (chosen.prior, error) == ("blocky", named)
+    chosen, error = run(smooth_fields.random_field, restart=tmp_path / "state.npz", callback=keep)
+    assert chosen.prior == "smooth"
+    assert "if blocky" in chosen.prior_reason
+    assert error < 0.2
+    header = json.loads(str(np.load(tmp_path / "state.npz")["header"]))
+    assert {"chosen_prior", "prior_reason", "smooth_slope"} <= header["numbers"][0].keys()
+    # Just before the choice, and after it.
+    settled = next(one.iteration for one in chosen.history if one.step < 0.004)
+    for last in (settled, settled + 1):
+        resumed = run(smooth_fields.random_field, restart=tmp_path / f"{last}.npz", resume=True)
+        assert resumed[1] == pytest.approx(error, rel=1e-3)
+        assert resumed[0].prior_reason[:40] == chosen.prior_reason[:40]
+
+
+@pytest.mark.parametrize("prior", ["blocky", "layered"])
+def test_a_level_that_the_data_cannot_see_stays_at_the_start(prior):
+    """Heads do not change when the permeability is doubled everywhere."""
+    Jhat, start, _ = smooth_fields.case(smooth_fields.groundwater, 3, cells=12)
+    strategy = Guided(iterations_per_stage=4)
+    result = invert(Jhat, Parameter(start, known_boundary=None, prior=prior), strategy=strategy)
+    assert result.prior == prior
+    assert abs(np.median(result.medium.dat.data_ro)) < 0.3 * result.medium.dat.data_ro.std()
+
+
 def test_priors_that_cannot_serve_are_refused(tmp_path):
     Jhat, start, *_ = linear_problem(cells=6)
     space = start.function_space()
@@ -208,8 +244,6 @@ def test_priors_that_cannot_serve_are_refused(tmp_path):
             invert(Jhat, make())
     with pytest.raises(InputError, match="takes no prior"):
         invert(Jhat, Parameter(start, prior="smooth"), strategy=Published())
-    with pytest.raises(InputError, match="need a Gaussian prior"):
-        appraise(Jhat, start).samples(1)
     prior = Gaussian(h1(space))
     save_result(result := invert(Jhat, Parameter(start, prior=prior)), tmp_path)
     loaded = load_result(tmp_path, space.mesh())

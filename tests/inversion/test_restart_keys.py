@@ -13,7 +13,7 @@ from asi_firedrake import Guided, Parameter, Published, Spectral, invert
 pytestmark = pytest.mark.filterwarnings("ignore::asi_firedrake.inversion.history.FindingWarning")
 
 EVERY_RUN = "w stage iteration finished history seconds counts renewals findings rescues reach"
-PENALISED = "steps changes illumination sigma pull smooth_gain"
+PENALISED = "steps changes illumination sigma pull"
 
 
 def keys_in(path):
@@ -39,7 +39,7 @@ def picture(strategy, **known):
         (picture(Published(modes=5)), "background basis quotients modes eps_psi curvature age"),
         (
             lambda restart: waves.inversion(5, restart=restart),
-            f"{PENALISED} stage_start smooth_slope attempts is_beyond_rescue fitted noise_misfit",
+            f"{PENALISED} stage_start attempts is_beyond_rescue fitted noise_misfit",
         ),
     ],
     ids=["guided", "spectral", "published", "waves"],

@@ -233,7 +233,7 @@ def test_bad_controls_are_named(tape):
     Jhat = ReducedFunctional(fd.assemble(number**2 * fd.dx), Control(number))
     moments = fd.FunctionSpace(mesh, "DG", 1, variant="integral")
     for message, attempt in {
-        "must be scalar": lambda: Parameter(fd.Function(fd.VectorFunctionSpace(mesh, "CG", 1))),
+        "must be scalar": lambda: Parameter(fd.Function(fd.FunctionSpace(mesh, "RT", 1))),
         "point values": lambda: Parameter(fd.Function(moments)),
         "numbers alone": lambda: invert(Jhat, number),
         "has no known_boundary": lambda: Parameter(number, known_boundary=1),

@@ -14,7 +14,7 @@ from firedrake.adjoint import (
 from mpi4py import MPI
 from pyadjoint import AdjFloat, Block
 from scipy.sparse.linalg import LinearOperator
-from support import bump, field, one_inclusion, relative, relative_error, ring
+from support import bump, field, one_inclusion, potential, relative, relative_error, ring
 
 from asi_firedrake import (
     Guided,
@@ -26,6 +26,7 @@ from asi_firedrake import (
     numpy_model,
     sum_of_squares,
 )
+from asi_firedrake.adjoint.gauss_newton import GaussNewton
 from asi_firedrake.adjoint.squares.taped import Squares
 from asi_firedrake.core.fields import node_coordinates, node_volumes, values_of
 
@@ -102,14 +103,35 @@ def test_functions_and_numbers_have_the_right_value_derivative_hessian_and_gauss
         assert min(rates["R2"]["Rate"]) > 2.9
 
         # Where the residual vanishes, the Gauss-Newton matrix is the Hessian.
-        Jhat([field(mesh, 1.5), fd.Function(R, val=0.3)])
+        misfit = float(Jhat([field(mesh, 1.5), fd.Function(R, val=0.3)]))
         Jhat.derivative()
         hessian, squares = Jhat.hessian(changes), Squares(Jhat)
-        plain = squares.gauss_newton(changes)
+        gauss_newton = GaussNewton(Jhat)
+        assert gauss_newton.find(misfit)
+        plain = gauss_newton.times(changes)
         assert squares.freeze()
-        for action in (plain, squares.gauss_newton(changes)):
+        with squares.frozen.in_place():
+            frozen = gauss_newton.times(changes)
+        for action in (plain, frozen):
             for ours, theirs in zip(action, hessian, strict=True):
                 assert ours == pytest.approx(values_of(theirs), rel=1e-7, abs=1e-11)
+
+
+def test_only_an_integral_of_squares_has_a_gauss_newton_matrix(tape):
+    with stop_annotating():
+        mesh = fd.UnitSquareMesh(4, 4)
+        u, change = field(mesh, bump), field(mesh, lambda x, y: x * y)
+        observed = potential(u)
+    gap = potential(u) - observed
+    squares, quartic = fd.assemble(fd.grad(gap) ** 2 * fd.dx), fd.assemble((gap + 1) ** 4 * fd.dx)
+    for J, is_of_squares in [(quartic, False), ((squares + 1) ** 2, False), (3 * squares, True)]:
+        Jhat = ReducedFunctional(J, Control(u))
+        Jhat.derivative()
+        gauss_newton = GaussNewton(Jhat)
+        assert gauss_newton.find(float(J)) == is_of_squares
+    with stop_annotating():
+        expected = values_of(Jhat.hessian(change))
+        assert gauss_newton.times([change])[0] == pytest.approx(expected, rel=1e-6, abs=1e-11)
 
 
 @pytest.mark.parametrize("form", [np.asarray, scipy.sparse.csr_array, without_tangent])

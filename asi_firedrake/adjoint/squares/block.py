@@ -12,7 +12,7 @@ from .collect import WholeNodes
 
 # Independent errors pull at every scale, so their strongest pull lies further above the typical
 # one than that of errors which a group shares.
-_AMPLITUDE = 1.5
+_GAIN = 1.5
 
 
 @dataclass(frozen=True)
@@ -28,15 +28,11 @@ class Data:
 
 
 class SumOfSquaresBlock(Block):
-    """`residual` is weighted, and is that of the last evaluation. Only what is `kept` counts.
-
-    While it `is_linearised`, the adjoint acts on the last tangent in place of the residual. The
-    tape's derivative is then the action of the Gauss-Newton matrix.
-    """
+    """`residual` is weighted, and is that of the last evaluation. Only what is `kept` counts."""
 
     def __init__(self, data: Data, predicted: np.ndarray) -> None:
         super().__init__()
-        self.data, self.is_linearised = data, False
+        self.data, self.gain = data, _GAIN if data.groups is None else 1.0
         self.kept = np.ones(predicted.shape, dtype=bool)
         self.residual = self.first_residual = self._residual(predicted)
         self._change = np.zeros(predicted.shape)
@@ -49,9 +45,7 @@ class SumOfSquaresBlock(Block):
 
     def scrambled(self, cotangent: np.ndarray, random: np.random.Generator) -> np.ndarray:
         if (groups := self.data.groups) is None:
-            return (
-                np.where(random.random(cotangent.shape) < 0.5, -_AMPLITUDE, _AMPLITUDE) * cotangent
-            )
+            return np.where(random.random(cotangent.shape) < 0.5, -1.0, 1.0) * cotangent
         # From the start of the stream, so that a group gets the same sign in every block.
         seed: Any = random.bit_generator.seed_seq
         draws = np.random.default_rng(seed).random(groups.max() + 1)
@@ -85,8 +79,7 @@ class SumOfSquaresBlock(Block):
         idx: int,
         prepared: None,
     ) -> np.ndarray:
-        pull = self._change if self.is_linearised else self.kept * self.residual
-        return float(adj_inputs[0]) * self._weighted(pull)
+        return float(adj_inputs[0]) * self._weighted(self.kept * self.residual)
 
     def evaluate_hessian_component(
         self,

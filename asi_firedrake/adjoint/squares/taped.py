@@ -4,10 +4,9 @@ import math
 from collections.abc import Sequence
 
 import numpy as np
-from firedrake import Function
 from pyadjoint.reduced_functional import AbstractReducedFunctional
 
-from ..ensembles import blocks_of, nodal_derivative, of_each_member, own_part
+from ..ensembles import blocks_of, of_each_member, own_part
 from ..recording import blocks_behind
 from .block import SumOfSquaresBlock
 from .frozen import FrozenTape, count_solves
@@ -83,18 +82,6 @@ class Squares:
     def unfreeze(self) -> None:
         self.frozen.thaw()
         self.frozen = FrozenTape()
-
-    def gauss_newton(self, directions: Sequence[Function]) -> list[np.ndarray]:
-        """Its action, by one tangent and one adjoint run. NotImplementedError if there is none."""
-        for block in self._blocks:
-            block.is_linearised = True
-        try:
-            with self.frozen.in_place():
-                own_part(self._functional).tlm(self._functional.controls.delist(list(directions)))
-                return nodal_derivative(self._functional)
-        finally:
-            for block in self._blocks:
-                block.is_linearised = False
 
 
 def _factors(blocks: Sequence[SumOfSquaresBlock]) -> list[float]:

@@ -16,7 +16,7 @@ from ...spectral.basis import orthonormalise
 from ..objective import Objective
 from ..parts import Attempt, Directive, Outcome
 from ..state import number
-from ..steps.curvature import by_differences
+from ..steps.curvature import curvature_in
 from ..unknown import Unknown
 
 # The lengths to try run between these shares of the domain's size. For each there are so many
@@ -56,34 +56,42 @@ def impose(unknown: Unknown) -> None:
 
 def estimate(objective: Objective, unknown: Unknown) -> None:
     """At the iterate, with any other parameters held."""
-    state, volumes = unknown.states[Hyperparameters], unknown.operator.volumes
-    # Below the nodes' spacing, a field could not be told from noise.
-    spacing = unknown.space.dim() ** (-1 / unknown.space.mesh().topological_dimension)
-    lengths = unknown.smoother.domain_size * np.geomspace(
-        _LONGEST, max(_SHORTEST, spacing), _LENGTHS
-    )
-    measured, fits = _measure(objective, unknown, lengths), []
+    state, measured = unknown.states[Hyperparameters], measure(objective, unknown)
     if state.weight is not None and measured.rest:
         # What the medium has fitted of the other data shows in the penalty instead.
         measured = measured._replace(rest=measured.rest + _unprobed_energy(unknown, measured.rows))
-    least = 2 * (objective.noise_misfit or 0) / measured.size
-    for length in lengths:
+    adopt(unknown, most_likely(unknown, measured, objective.noise_misfit))
+
+
+def adopt(unknown: Unknown, found: Hyperparameters) -> None:
+    state = unknown.states[Hyperparameters]
+    vars(state).update(vars(found), revisions=state.revisions)
+
+
+def most_likely(
+    unknown: Unknown, measured: Measurements, noise_misfit: float | None
+) -> Hyperparameters:
+    least, fits = 2 * (noise_misfit or 0) / measured.size, []
+    for length in _lengths(unknown):
         images = unknown.matern.solved(length, measured.rows)
-        for order, duals in ((1, measured.rows), (2, volumes * images)):
+        for order, duals in ((1, measured.rows), (2, unknown.operator.volumes * images)):
             covariance = total(unknown.comm, duals @ images.T)
             fits.append((*_best_weight(covariance, measured, least), float(length), order))
-    _, state.weight, state.dispersion, state.length, state.order = min(fits)
+    _, weight, dispersion, length, order = min(fits)
+    return Hyperparameters(length, order, weight, dispersion)
 
 
-def _measure(objective: Objective, unknown: Unknown, lengths: np.ndarray) -> Measurements:
+def _lengths(unknown: Unknown) -> np.ndarray:
+    # Below the nodes' spacing, a field could not be told from noise.
+    spacing = unknown.space.dim() ** (-1 / unknown.space.mesh().topological_dimension)
+    return unknown.smoother.domain_size * np.geomspace(_LONGEST, max(_SHORTEST, spacing), _LENGTHS)
+
+
+def measure(objective: Objective, unknown: Unknown, draws: int = _DRAWS) -> Measurements:
     comm, place = unknown.comm, objective.unknowns.index(unknown)
     misfit, slope = objective.at_iterate(), objective.derivative()[place]
-    count, probes = objective.data_count(), _probes(unknown, lengths)
-    curvature = objective.gauss_newton if objective.has_tangent else by_differences(objective)
-    images = np.empty_like(probes)
-    for probe, image in zip(probes, images, strict=True):
-        changes = [probe if one is unknown else 0 * one.w for one in objective.unknowns]
-        image[:] = curvature(changes)[place]
+    count, probes = objective.data_count(), _probes(unknown, draws)
+    images = curvature_in(objective, unknown)(probes)
     objective.at_iterate()
     whitening = whitened(total(comm, probes @ images.T))
     rows, pulls = whitening @ images, whitening @ total(comm, probes @ slope)
@@ -92,11 +100,11 @@ def _measure(objective: Objective, unknown: Unknown, lengths: np.ndarray) -> Mea
     return Measurements(rows, values, rest, max(count, len(rows), 1))
 
 
-def _probes(unknown: Unknown, lengths: np.ndarray) -> np.ndarray:
+def _probes(unknown: Unknown, draws: int) -> np.ndarray:
     """They must not depend on the data, nor on the number of ranks."""
     order, random, blocks = node_order(unknown.space), np.random.default_rng(0), []
-    for length in (*lengths, None):
-        white = [order.scatter(random.normal(size=unknown.space.dim())) for _ in range(_DRAWS)]
+    for length in (*_lengths(unknown), None):
+        white = [order.scatter(random.normal(size=unknown.space.dim())) for _ in range(draws)]
         loads, matern = np.sqrt(unknown.operator.volumes) * white, unknown.matern
         blocks.append(matern.solved(length, loads, 2) if length else matern.roughened(loads))
     return orthonormalise(unknown.operator.mass, np.vstack(blocks))

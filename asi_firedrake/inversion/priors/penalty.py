@@ -9,11 +9,11 @@ from ...core.parallel import dot
 from ...spectral.layering import Layering, can_have_layers
 from ...spectral.operator import WeightedOperator
 from ..parts import Attempt, Prior
-from ..unknown import Unknown
+from ..unknown import Chosen, Unknown
 from .blocky import Blocky, Trend
 from .calibration import Calibration, calibrate
 from .evidence import Hyperparameters, estimate, impose
-from .smooth import Smooth, Smoothness
+from .layered import Layered, Layers
 
 # The noise is sampled at these iterations of a stage, and after any step as long as this: until
 # the medium settles, the residual is mostly signal.
@@ -42,14 +42,14 @@ class Penalty:
 
 @dataclass(frozen=True)
 class Penalties(Prior[Penalty]):
-    """`factor` is on their weight. Where the data have a resolution, they may follow layers."""
+    """`factor` is on their weight. Where the data have a resolution, TV too may follow layers."""
 
     factor: float = 1.0
     blocky: Blocky = field(default_factory=Blocky)
-    smooth: Smooth = field(default_factory=Smooth)
+    layered: Layered = field(default_factory=Layered)
     follows_layers: bool = True
 
-    keeps = Calibration, Trend, Smoothness, Hyperparameters
+    keeps = Calibration, Trend, Layers, Hyperparameters, Chosen
 
     def adapt(self, attempt: Attempt) -> list[Penalty]:
         progress, misfit = attempt.progress, attempt.objective.at_iterate()
@@ -57,17 +57,16 @@ class Penalties(Prior[Penalty]):
         if is_due and not attempt.holds_weight:
             calibrate(attempt.objective, misfit)
         for unknown in attempt.unknowns if self.follows_layers else ():
-            may = unknown.prior == "layered" or (attempt.resolution and not unknown.is_gaussian)
+            may = self.name(unknown) == "layered" or (
+                attempt.resolution and not unknown.is_gaussian
+            )
             if may and unknown.layering is None and can_have_layers(unknown.space):
                 unknown.layering = Layering(unknown.space)
                 unknown.operator.measure_in(unknown.layering.metric)
-        return [
-            self._quadratic(attempt, one) if one.is_gaussian else self._penalty(one, misfit)
-            for one in attempt.unknowns
-        ]
+        return [self.penalty(attempt, unknown, misfit) for unknown in attempt.unknowns]
 
     def name(self, unknown: Unknown) -> str:
-        return unknown.prior or ("smooth" if unknown.states[Smoothness].slope else "blocky")
+        return "layered" if unknown.states[Layers].slope else unknown.present_prior
 
     def hyperparameters(self, unknown: Unknown) -> dict[str, float]:
         if (state := unknown.states[Hyperparameters]).weight is None:
@@ -75,21 +74,34 @@ class Penalties(Prior[Penalty]):
         found = {"length": state.length, "order": state.order, "dispersion": state.dispersion}
         return found | {"weight": self.factor * state.weight, "log": unknown.mapping.log}
 
-    def _quadratic(self, attempt: Attempt, unknown: Unknown) -> Penalty:
-        operator, state, weight = unknown.operator, unknown.states[Hyperparameters], 1.0
-        if unknown.precision is None:
-            if state.weight is None:
-                estimate(attempt.objective, unknown)
-            impose(unknown)
-            weight = self.factor * (state.weight or 0)
-        elif operator.imposed is None:
-            operator.impose(unknown.precision, unknown.prior)
-        return Penalty(operator, weight, np.zeros_like(unknown.w), unknown.w0)
+    def alpha(self, unknown: Unknown, misfit: float) -> float:
+        """The weight of TV."""
+        return self.factor * unknown.states[Calibration].weight * np.sqrt(abs(misfit))
 
-    def _penalty(self, unknown: Unknown, misfit: float) -> Penalty:
+    def penalty(self, attempt: Attempt, unknown: Unknown, misfit: float) -> Penalty:
+        """At the iterate. It shapes the unknown's operator."""
+        operator, none = unknown.operator, np.zeros_like(unknown.w)
         if unknown.is_number:
-            return Penalty(unknown.operator, 0.0, np.zeros_like(unknown.w), 0.0)
-        level = unknown.operator.mean(unknown.w0)
-        chosen = self.smooth if unknown.states[Smoothness].slope else self.blocky
-        alpha = self.factor * unknown.states[Calibration].weight * np.sqrt(abs(misfit))
-        return Penalty(unknown.operator, alpha, chosen.shape(unknown, level), level)
+            return Penalty(operator, 0.0, none, 0.0)
+        if unknown.is_gaussian:
+            return Penalty(operator, self._imposed(attempt, unknown), none, unknown.w0)
+        alpha = self.alpha(unknown, misfit)
+        if eps := unknown.states[Layers].slope:
+            self.layered.shape(unknown, operator, unknown.layering, eps)
+            return Penalty(operator, self.layered.weight * alpha, none, unknown.w0)
+        sharing = [u for u in attempt.unknowns if u.shares_edges and self.name(u) == "blocky"]
+        partners = [one for one in sharing if one is not unknown and unknown in sharing]
+        level = operator.mean(unknown.w0)
+        return Penalty(operator, alpha, self.blocky.shape(unknown, level, partners), level)
+
+    def _imposed(self, attempt: Attempt, unknown: Unknown) -> float:
+        """Makes its operator the Gaussian precision, and returns the weight on that."""
+        state = unknown.states[Hyperparameters]
+        if unknown.precision is not None:
+            if unknown.operator.imposed is None:
+                unknown.operator.impose(unknown.precision, unknown.prior)
+            return 1.0
+        if state.weight is None:
+            estimate(attempt.objective, unknown)
+        impose(unknown)
+        return self.factor * (state.weight or 0)

@@ -2,12 +2,16 @@
 
 import math
 from collections.abc import Callable
+from typing import TypeAlias
 
 import numpy as np
 
 from ...core.parallel import dot, extremes
 from ..history import Finding
 from ..objective import Objective
+from ..unknown import Unknown
+
+Curvature: TypeAlias = Callable[[list[np.ndarray]], list[np.ndarray]]
 
 # Of the searched field's scale.
 _DIFFERENCE = 1e-5
@@ -15,12 +19,15 @@ _DIFFERENCE = 1e-5
 _AGREEMENT = 1e-2
 
 
+def may_be_newton(objective: Objective) -> bool:
+    """For waves and for integrals over the domain, quasi-Newton steps cost less."""
+    return objective.squares.exist or objective.is_of_boundary_data
+
+
 def try_tangent(objective: Objective) -> tuple[bool, list[Finding]]:
     """Whether the functional is a sum of squares with a sound tangent, and any fault in that."""
     squares = objective.squares
-    if objective.has_schedule or not (
-        squares.are_all_of(objective.at_iterate()) and squares.freeze()
-    ):
+    if objective.has_schedule or not (objective.is_of_squares() and squares.freeze()):
         return False, []
     is_sound, faults = compare_tangent(objective)
     if not is_sound:
@@ -45,7 +52,26 @@ def compare_tangent(objective: Objective) -> tuple[bool, list[str]]:
     return False, [f"gives the slope {slope:.4g} where the adjoint gives {expected:.4g}"]
 
 
-def by_differences(objective: Objective) -> Callable[[list[np.ndarray]], list[np.ndarray]]:
+def curvature_of(objective: Objective) -> Curvature:
+    """At the iterate: Gauss-Newton's if the tape allows, or else from differences of gradients."""
+    if objective.tangent is None:
+        objective.tangent = try_tangent(objective)
+    objective.at_iterate()
+    return objective.gauss_newton if objective.has_tangent else by_differences(objective)
+
+
+def curvature_in(objective: Objective, unknown: Unknown) -> Callable[[np.ndarray], np.ndarray]:
+    """Likewise on each of some rows, with the other parameters held."""
+    curvature, unknowns = curvature_of(objective), objective.unknowns
+
+    def images(rows: np.ndarray) -> np.ndarray:
+        changes = ([row if one is unknown else 0 * one.w for one in unknowns] for row in rows)
+        return np.reshape([curvature(one)[unknowns.index(unknown)] for one in changes], rows.shape)
+
+    return images
+
+
+def by_differences(objective: Objective) -> Curvature:
     unknowns, here = objective.unknowns, objective.derivative()
 
     def curvature(directions: list[np.ndarray]) -> list[np.ndarray]:

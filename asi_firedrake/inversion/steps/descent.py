@@ -6,9 +6,10 @@ import numpy as np
 
 from ..history import Finding
 from ..parts import Attempt, Modes, Outcome, Step
+from ..priors.layered import Layers
 from ..priors.penalty import Penalty
 from ..unknown import Unknown
-from .curvature import by_differences, try_tangent
+from .curvature import by_differences, may_be_newton, try_tangent
 from .directions import Directions, Preconditioner
 from .frame import FieldFrame, Frame
 from .memory import Memory, forget
@@ -34,6 +35,12 @@ class Stopping:
     def last_cap(self) -> int:
         return 3 * self.cap
 
+    def was_cut_short(self, attempt: Attempt) -> bool:
+        """Whether the last stage has ended at its cap, with steps too long to end any other."""
+        progress = attempt.progress
+        is_long = progress.history[-1].step > self.early * self.tolerance
+        return progress.iteration >= self.last_cap and is_long
+
     def reason(self, attempt: Attempt, step: float, is_last: bool) -> str | None:
         objective, iteration = attempt.objective, attempt.progress.iteration
         # The minimum under a Gaussian prior may rightly lie below the noise's misfit.
@@ -44,7 +51,9 @@ class Stopping:
         # A stage's first steps are short, for want of memory.
         if step < tolerance and iteration >= (3 if is_last else 1):
             return "the medium stopped changing"
-        cap = self.last_cap if is_last else self.cap
+        # TV has had its turn, and later steps under the layered prior gain next to nothing.
+        is_layered = any(unknown.states[Layers].slope for unknown in attempt.unknowns)
+        cap = self.last_cap if is_last and not is_layered else self.cap
         return "the iteration limit was reached" if iteration + 1 >= cap else None
 
 
@@ -69,13 +78,16 @@ class Descent(Step[Penalty]):
         objective.derivative()
         if attempt.progress.iteration == 0 or shaped == 0:
             forget(attempt.unknowns)
-        if objective.tangent is None:
-            objective.tangent = try_tangent(objective) if self.gauss_newton else (False, [])
+        if objective.tangent is None and not self.gauss_newton:
+            objective.tangent = False, []
+        elif objective.tangent is None and may_be_newton(objective):
+            objective.tangent = try_tangent(objective)
         attempt.holds_weight = shaped is not None
 
     def take(self, attempt: Attempt, adapted: list[Penalty]) -> Outcome:
         objective, unknowns = attempt.objective, attempt.unknowns
-        before, has_tangent = [u.w for u in unknowns], objective.has_tangent
+        before = [unknown.w for unknown in unknowns]
+        has_tangent = objective.has_tangent and may_be_newton(objective)
         if has_tangent or attempt.states[Shaping].iterations is not None:
             frames = self._frames(attempt, adapted)
             curvature = objective.gauss_newton if has_tangent else by_differences(objective)

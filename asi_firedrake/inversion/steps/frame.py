@@ -9,13 +9,11 @@ from ...core.linalg import multiply
 from ..priors.penalty import Penalty
 from ..unknown import Unknown
 from .directions import Directions, Preconditioner
-from .memory import Memory, misfit_diagonal
+from .memory import NEWTON_DAMPING, Memory, misfit_diagonal
 
 # A node that a bound holds gets this multiple of the operator's norm on its diagonal.
 _HELD = 1e6
-# The first damping, as a share of the curvature that a first quasi-Newton step would assume.
-_FIRST_DAMPING = 0.01
-# The least, as a share of the penalty's curvature along its lowest modes.
+# The least damping, as a share of the penalty's curvature along its lowest modes.
 _LEAST_DAMPING = 0.1
 
 
@@ -70,10 +68,10 @@ class FieldFrame(Frame):
         self.gradient = dual + penalty.derivative(unknown.w)
         self.movable = ~(unknown.known | unknown.mapping.blocks(unknown.w, -self.gradient))
         diagonal = misfit_diagonal(unknown, dual)
-        self._damping = _FIRST_DAMPING * diagonal * unknown.states[Memory].sigma
-        # Where no node is known, nothing else holds a level that the data cannot see.
-        operator = unknown.operator
-        self._damping += _LEAST_DAMPING * penalty.alpha * operator.shift * operator.volumes
+        self._damping = NEWTON_DAMPING * diagonal * unknown.states[Memory].sigma
+        if (operator := unknown.operator).imposed is not None:
+            # A Gaussian prior may leave a level free that the data cannot see either.
+            self._damping += _LEAST_DAMPING * penalty.alpha * operator.shift * operator.volumes
         size = penalty.alpha * unknown.operator.stiffness.norm(PETSc.NormType.INFINITY)
         held = _HELD * (size + self._damping) * ~self.movable
         self.source: Preconditioner = directions.preconditioner(
