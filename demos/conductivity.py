@@ -15,7 +15,7 @@ from firedrake.adjoint import Control, ReducedFunctional, continue_annotation, p
 from firedrake.pyplot import tripcolor
 from matplotlib.figure import Figure
 
-from asi_firedrake import invert
+from asi_firedrake import Parameter, invert
 
 parser = argparse.ArgumentParser(description="A conductivity from interior potentials")
 parser.add_argument("--cells", type=int, default=64, help="the mesh's resolution")
@@ -67,7 +67,7 @@ J = fd.assemble((potentials(start) - observed) ** 2 * fd.dx)
 Jhat = ReducedFunctional(J, Control(start))
 pause_annotation()
 
-result = invert(Jhat, start)
+result = invert(Jhat, Parameter(start, prior="blocky"))
 
 # For comparison: L-BFGS-B on all inner nodes, with an H1 penalty whose weight falls by factors of
 # ten until the true error grows again. It runs on one rank.

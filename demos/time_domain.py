@@ -15,7 +15,7 @@ from firedrake.adjoint import Control, ReducedFunctional, continue_annotation, p
 from firedrake.pyplot import tripcolor
 from matplotlib.figure import Figure
 
-from asi_firedrake import Spectral, invert
+from asi_firedrake import Parameter, Spectral, invert
 
 parser = argparse.ArgumentParser(description="A wave speed from time traces")
 parser.add_argument("--cells", type=int, default=48, help="the mesh's resolution")
@@ -90,7 +90,7 @@ pause_annotation()
 
 # Each gradient costs a whole time loop, so we settle for a looser tolerance than the default.
 
-result = invert(Jhat, start, strategy=Spectral(tolerance=0.06))
+result = invert(Jhat, Parameter(start, prior="blocky"), strategy=Spectral(tolerance=0.06))
 
 # For comparison: L-BFGS-B on all inner nodes, with an H1 penalty whose weight falls by factors of
 # ten until the true error grows again. It runs on one rank.

@@ -128,7 +128,8 @@ def test_explicit_settings_hold_and_the_verdict_says_what_is_wrong():
     assert f"the sources that hold most of it are ({x:.6g}, {y:.6g})" in messages["residual"]
     assert "sits on its" in messages["bounds"]
 
-    result, _ = run(level=2.4, parameter={"known_boundary": "on_boundary"})
+    # A flexible prior fits the data all the same, and only the boundary shows the fault.
+    result, _ = run(level=2.4, parameter={"known_boundary": "on_boundary", "prior": "layered"})
     assert kinds(result) == {"boundary"}
     assert result.fitted is False
     assert result.reason.endswith("NOT fitted, for what the findings say")

@@ -19,8 +19,9 @@ from .validation import Action, Validation
 
 # Of the searched field's scale.
 _DIFFERENCE = 1e-7
-# In standard errors. The dips have seen the data, which flatters the layered prior's score.
-_LAYERED_BY = 2.0
+# In standard errors. Waves hold data enough for a smooth medium to win by one, which is Breiman's
+# rule. The dips have seen the data, which flatters the layered prior's score.
+_SMOOTH_BY, _LAYERED_BY = 1.0, 2.0
 # Findings that no prior mends, though a more flexible one may fit their traces away.
 _OF_THE_MODEL = ("boundary", "held_out", "imprint")
 
@@ -97,7 +98,8 @@ class Choice(Directive):
         rival, weight = unknown.another_operator(), self.penalties.factor * (matern.weight or 0)
         rival.impose(unknown.matern.precision(matern.length, matern.order), "smooth")
         fits["smooth"] = validation.of_quadratic(rival, weight)
-        is_smooth = fits["smooth"].score < fits["blocky"].score
+        least = _SMOOTH_BY if attempt.resolution else 0.0
+        is_smooth = validation.gain(fits["smooth"], over=fits["blocky"]) > least
         best = "smooth" if is_smooth else "blocky"
         if is_smooth and can_have_layers(unknown.space):
             layering = Layering(unknown.space)
