@@ -163,7 +163,7 @@ def test_any_number_of_ranks_finds_the_same_pieces():
         numbers = [(one.value, one.value_std, one.size, *one.centre) for one in appraisal.pieces]
         outcomes.append([*np.ravel(numbers), fd.norm(appraisal.std), fd.norm(appraisal.resolved)])
         outcomes[-1].append(fd.norm(appraisal.samples(1)[0]))
-    assert len(outcomes[0]) == 12
+    assert len(outcomes[0]) == 13
     assert outcomes[0] == pytest.approx(outcomes[1], rel=1e-2)
 
 
