@@ -105,7 +105,9 @@ class Choice(Directive):
             layering = Layering(unknown.space)
             rival.measure_in(layering.metric)
             layered.shape(unknown, rival, layering, layered.eps(unknown))
-            fits["layered"] = validation.of_quadratic(rival, layered.weight * alpha)
+            fits["layered"] = validation.of_quadratic(
+                rival, layered.weight(attempt.resolution) * alpha
+            )
             if validation.gain(fits["layered"], over=fits["smooth"]) > _LAYERED_BY:
                 best = "layered"
         rival.destroy()

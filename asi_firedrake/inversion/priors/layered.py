@@ -10,6 +10,8 @@ from .blocky import hold_level
 
 # Its eps over the change's mean slope. So it is quadratic but at strong edges, after Huber.
 _EPS = 2.0
+# Chosen on layered models under waves, and on a noisy picture of layers.
+_WEIGHTS = 0.2, 1.7
 
 
 @dataclass
@@ -20,10 +22,13 @@ class Layers:
 
 @dataclass(frozen=True)
 class Layered:
-    """`weight` is a share of TV's. The dip is averaged over `reach` of the domain's size."""
+    """The dip is averaged over `reach` of the domain's size."""
 
-    weight: float = 0.2
     reach: float = 0.08
+
+    def weight(self, resolution: float | None) -> float:
+        """Over TV's. Data that see the finest scales need more, to keep their noise out."""
+        return _WEIGHTS[resolution is None]
 
     def eps(self, unknown: Unknown) -> float:
         """For the change that TV has found."""

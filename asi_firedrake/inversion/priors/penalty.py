@@ -88,7 +88,9 @@ class Penalties(Prior[Penalty]):
         alpha = self.alpha(unknown, misfit)
         if eps := unknown.states[Layers].slope:
             self.layered.shape(unknown, operator, unknown.layering, eps)
-            return Penalty(operator, self.layered.weight * alpha, none, unknown.w0)
+            return Penalty(
+                operator, self.layered.weight(attempt.resolution) * alpha, none, unknown.w0
+            )
         sharing = [u for u in attempt.unknowns if u.shares_edges and self.name(u) == "blocky"]
         partners = [one for one in sharing if one is not unknown and unknown in sharing]
         level = operator.mean(unknown.w0)
