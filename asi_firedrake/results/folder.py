@@ -4,6 +4,7 @@ The `write_` functions fill the empty folder that a `RunFolder` yields. Any file
 swapped in with the rest, and goes when the result is replaced.
 """
 
+import dataclasses
 import os
 from collections.abc import Iterator, Mapping, Sequence
 from pathlib import Path
@@ -85,7 +86,9 @@ def write_essentials(folder: Path, result: Result, details: Mapping[str, object]
     for index, medium in _fields(result):
         values = at_vertices(medium)
         write_medium(folder, file_suffix(index), values, node_order(values.function_space()))
-    on_root(comm, lambda: write_reports(folder, result, comm.size, details))
+    # Splitting a vector needs all ranks.
+    by_component = dataclasses.replace(result, medium=split(result.medium))
+    on_root(comm, lambda: write_reports(folder, by_component, comm.size, details))
 
 
 @no_annotations
