@@ -171,6 +171,11 @@ def salt_case(cells=(488, 180), highest=4.0, sources=100):
     )
 
 
+def band(factor):
+    """The frequencies of `model_case`, from this multiple of the lowest."""
+    return (0.5 * factor, *(one for one in (1.0, 1.6) if one > 0.5 * factor))
+
+
 def model_case(model, across=160, frequencies=(0.5, 1.0, 1.6)):
     """The start is the same at every x: the smoothed lower quartile of each depth, so no salt."""
     (width, depth), heights = np.ptp(model.box, axis=1), model.axes[1]

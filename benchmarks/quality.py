@@ -3,7 +3,8 @@
 Usage: quality.py CASE [METHOD ...]
 
 CASE is one of `CASES`, one of the public models in geology.py, or a random one: salt-SEED,
-layers-SEED, random-SEED-PERCENT or smooth-SEED-PERCENT, with that much noise.
+layers-SEED, random-SEED-PERCENT or smooth-SEED-PERCENT, with that much noise. After a model of
+the subsurface, @2 doubles the lowest frequency.
 METHOD is asi, guided, a stated prior, an ablation, or one of `PEERS` with a first weight to try,
 as in tv=1e-5, or the only one, as in tv=1e-5!. Each run adds a line to
 output/benchmarks/quality.jsonl, and is not repeated until the code changes.
@@ -46,14 +47,16 @@ CASES = {
 def case_named(name):
     if name in CASES:
         return CASES[name]()
+    name, _, factor = name.partition("@")
+    band = cases.band(float(factor or 1))
     if name in geology.PUBLIC:
-        return cases.model_case(geology.public_model(name))
+        return cases.model_case(geology.public_model(name), frequencies=band)
     family, seed, *percent = name.split("-")
     if family in ("random", "smooth"):
         medium = cases.random_medium if family == "random" else cases.smooth_medium
         return cases.square_case(medium(int(seed)), int(*percent) / 100)
     model = {"salt": geology.random_salt, "layers": geology.random_layers}[family]
-    return cases.model_case(model(int(seed)))
+    return cases.model_case(model(int(seed)), frequencies=band)
 
 
 DEFAULT = method_of(Spectral())

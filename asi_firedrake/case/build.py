@@ -33,8 +33,8 @@ from ..io.models import GridModel
 from ..io.units import METRES_PER_UNIT
 from ..spectral.known import known_nodes
 from .calibration import calibrated
-from .kinds import is_box
 from .reader import Case, Medium
+from .regions import Shape
 from .settings import stated
 
 # Of a medium's mesh with its matrices and factors, and a search space of the default size.
@@ -248,7 +248,7 @@ class Setup:
     def _speed(self) -> Parameter:
         medium = self.case.settings.medium
         boundary, region = medium.known_boundary, medium.known_region
-        known = self._indicator(np.array(region, float)) if is_box(region) else region or None
+        known = self._indicator(shape) if (shape := self.case.known_shape) else region or None
         if isinstance(seabed := self.equation.seabed, Seabed):
             space = self.start.function_space()
             water = seabed.is_water(fields.node_coordinates(space))
@@ -262,11 +262,10 @@ class Setup:
             known_region=known,
         )
 
-    def _indicator(self, box: np.ndarray) -> Function:
+    def _indicator(self, shape: Shape) -> Function:
         space = self.start.function_space()
-        margin = 1e-9 * np.ptp(fields.bounding_box(self.mesh), axis=1)
-        points = fields.node_coordinates(space)
-        inside = ((points >= box[:, 0] - margin) & (points <= box[:, 1] + margin)).all(axis=1)
+        margin = 1e-9 * np.ptp(fields.bounding_box(self.mesh), axis=1).min()
+        inside = shape(fields.node_coordinates(space), margin)
         if not anywhere(self.comm, inside.any()):
             raise InputError("known_region lies outside the domain")
         return fields.as_function(space, inside)

@@ -44,17 +44,19 @@ Box = Annotated[
 ]
 Cells = Annotated[list[Count], _ONE_FOR_EACH_AXIS, called("a list of positive whole numbers")]
 Bounds = Annotated[_Pair, called("[lower, upper], both positive", lambda v: 0 < v[0] < v[1])]
-Points = Annotated[
-    list[Annotated[list[Number], _ONE_FOR_EACH_AXIS]], _NOT_EMPTY, called("a list of positions")
-]
+Point = Annotated[list[Number], _ONE_FOR_EACH_AXIS, called("a position")]
+Points = Annotated[list[Point], _NOT_EMPTY, called("a list of positions")]
 Frequencies = Annotated[list[Positive], _NOT_EMPTY, called("a list of positive numbers")]
 Groups = Annotated[list[Frequencies], _NOT_EMPTY, called("a list of lists of frequencies")]
 
 Label = str | int
 Labels = Annotated[Label | list[Label], called("a name, a number or a list of them")]
 Region = Annotated[
-    Label | list[Label | _Pair],
-    called("a box, or names or numbers of regions", lambda v: is_box(v) or accepts(Labels, v)),
+    Label | list[Label | _Pair] | Table,
+    called(
+        "a box, or names or numbers of regions, or a table with a shape",
+        lambda v: isinstance(v, dict) or is_box(v) or accepts(Labels, v),
+    ),
 ]
 
 File = Annotated[str | Table, called("a file name, or a table with file and options")]

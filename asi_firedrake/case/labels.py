@@ -21,7 +21,7 @@ _SIDES = {
 
 
 def with_numbers(settings: CaseSettings, mesh: MeshInfo | None, dimension: int) -> CaseSettings:
-    """Each label becomes a list of numbers. Only `known_boundary = "all"` and a box stay."""
+    """Each label becomes a list of numbers. Only `known_boundary = "all"` and a shape stay."""
 
     def side(label: Label) -> int:
         names = _SIDES[dimension]
@@ -47,12 +47,9 @@ def with_numbers(settings: CaseSettings, mesh: MeshInfo | None, dimension: int) 
         numbers = [] if known == "none" else _numbers(known, boundary)
         medium = replace(medium, known_boundary=numbers)
     region = medium.known_region
-    if isinstance(region, list) and is_box(region):
-        if len(region) != dimension:
-            raise InputError(f"known_region needs {dimension} intervals, one for each axis")
-    elif region is not None:
+    if not (region is None or isinstance(region, dict) or is_box(region)):
         if mesh is None:
-            raise InputError("a box has no named regions: give known_region as a box")
+            raise InputError("a box has no named regions: give known_region as a box or a shape")
         medium = replace(medium, known_region=_numbers(cast(Labels, region), mesh.region_id))
     return replace(settings, physics=physics, medium=medium)
 

@@ -23,6 +23,7 @@ from .defaults import with_defaults
 from .kinds import File, MediumOrFile, Positive, accepts
 from .labels import with_numbers
 from .physics import density_of, seabed_of
+from .regions import Shape, shape_of
 from .schema import SECTIONS, Tables, check_tables, respelt
 from .settings import CaseSettings, stated
 from .survey import (
@@ -62,6 +63,7 @@ class Case:
     # "gardner" or a model, and what `Helmholtz` takes as a seabed.
     density: Medium | str | None = None
     seabed: ArrayLike | str | None = None
+    known_shape: Shape | None = None
 
     def described(self) -> dict[str, dict[str, object]]:
         """Every setting that has a value, by section, for the summary of a run."""
@@ -108,6 +110,7 @@ def read_case(
         dimension = mesh.dimension if mesh else len(domain.box or ())
         check_dimension(path, settings, observations, dimension)
         settings = with_numbers(settings, mesh, dimension)
+        known_shape = shape_of(path, medium.known_region, dimension, unit)
         strategy = _strategy(settings, tables)
         if as_begun:
             strategy = as_begun(strategy, "strategy" in tables.get("inversion", {}))
@@ -135,6 +138,7 @@ def read_case(
         *_attenuations(path, settings, unit),
         density_of(path, settings),
         seabed_of(path, settings),
+        known_shape,
     )
     return _with_losses(case, truth or (start if for_simulation else None))
 

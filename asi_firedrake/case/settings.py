@@ -93,6 +93,8 @@ class CorrectionsSection(Section, frozen=True):
     calibration: Flag = True
     quality: Flag = True
     background: Flag = True
+    positions: Flag | None = None
+    delays: Flag | None = None
 
 
 class SolverSection(Section, frozen=True):

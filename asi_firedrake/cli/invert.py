@@ -1,6 +1,8 @@
 """`asi-firedrake invert`."""
 
 import functools
+import logging
+import sys
 import warnings
 from argparse import Namespace
 from collections.abc import Callable
@@ -44,7 +46,8 @@ def _dry_run(case: Case) -> int:
     description = problem.dry_run(setup.stages(problem))
     if is_first_rank():
         print(description)
-        print("The data pass the check." if case.settings.survey.check else "The check is off.")
+        passed = "The data pass the check" + " of their units" * ("out of phase" in description)
+        print(f"{passed}." if case.settings.survey.check else "The check is off.")
     return 0
 
 
@@ -54,6 +57,7 @@ def _invert(case: Case, folder: "RunFolder", options: Namespace) -> int:
 
     from ..case.build import Setup, sample
     from ..core.grid import RelativeError
+    from ..core.news import heard_by
     from ..core.parallel import on_root
     from ..inversion.invert import invert
     from ..inversion.restart import saved_identity, strategy_as_begun
@@ -95,15 +99,17 @@ def _invert(case: Case, folder: "RunFolder", options: Namespace) -> int:
             f"frequencies, {setup.start.function_space().dim():,} nodes, {len(stages)} stages",
             flush=True,
         )
-        watchers.append(_Progress(len(stages)))
+        watchers.append(_Progress(stages, setup.mesh.geometric_dimension))
 
     def watch(record: Iteration, media: Media) -> None:
         for watcher in watchers:
             watcher(record, media)
 
+    news = logging.NullHandler() if options.quiet else logging.StreamHandler(sys.stdout)
+    news.setFormatter(logging.Formatter("... %(message)s"))
     # The last lines say them.
     warnings.simplefilter("ignore", FindingWarning)
-    with deferred_signals(active=True) as signals:
+    with deferred_signals(active=True) as signals, heard_by(news):
         try:
             result = invert(
                 stages,
@@ -149,21 +155,26 @@ def _appraise(output: "Output", stages: "list[Stage]", result: Result, signals: 
 
 
 class _Progress:
-    def __init__(self, stages: int) -> None:
-        self._stages, self._started = stages, False
+    def __init__(self, stages: "list[Stage]", dimension: int) -> None:
+        self._stages, self._dimension = stages, dimension
+        self._history: list[Iteration] = []
 
     def __call__(self, record: Iteration, medium: object) -> None:
-        if not self._started:
+        from ..helmholtz.forecast import time_left
+
+        if not self._history:
             heading = (
                 "iteration  stage  frequency      misfit     step  dimension  in_modes  seconds"
             )
-            print(heading + "   error" * (record.error is not None))
-            self._started = True
+            print(heading + "   error" * (record.error is not None) + "   time left")
+        self._history.append(record)
+        stage = f"{record.stage}/{len(self._stages)}"
         print(
-            f"{record.iteration:9d} {f'{record.stage}/{self._stages}':>6} {record.frequency:10.4g} "
+            f"{record.iteration:9d} {stage:>6} {record.frequency:10.4g} "
             f"{record.misfit:11.4e} {record.step:8.2g} {record.dimension:10d} "
             f"{record.in_modes:9.0%} {record.seconds:8.0f}"
-            + ("" if record.error is None else f" {record.error:7.2%}"),
+            + ("" if record.error is None else f" {record.error:7.2%}")
+            + f" {time_left(self._stages, self._history, self._dimension):>11}",
             flush=True,
         )
 

@@ -47,13 +47,16 @@ class HelmholtzBlock(Block):
     ) -> None:
         super().__init__()
         # `invert` reads it, so that any functional of these waves gets the penalty of the stages.
-        self.resolution = wavelength
+        self.resolution, self.sketched = wavelength, model.sketched
         self.model, self.ensemble, self._gauss_newton = model, model.ensemble, gauss_newton
         for medium in media:
             self.add_dependency(medium)
 
     def __str__(self) -> str:
         return "Helmholtz solves"
+
+    def predicted(self) -> np.ndarray:
+        return _complex(self.get_outputs()[0].saved_output)
 
     def recompute_component(
         self, inputs: list, block_variable: BlockVariable, idx: int, prepared: None

@@ -17,10 +17,11 @@ from pyadjoint import (
 
 from ..core.fields import as_function, node_volumes, require_medium
 from ..core.parallel import anywhere, extremes, total
+from ..core.points import locate
 from ..errors import InputError
 from .blocks import taped_misfit
 from .misfit import Allowance, Misfit
-from .solver.model import WaveModel
+from .solver.model import AS_STATED, Amended, WaveModel
 from .solver.pool import SolverPool
 from .twins import counted_once
 
@@ -28,7 +29,7 @@ from .twins import counted_once
 @dataclass
 class Experiment:
     """`rows` are measurements. `media` are the squared speed, any unknown density, and perhaps
-    a map of 1 / Q. Without a map, a `loss` takes the place of the equation's uniform 1 / Q.
+    a map of 1 / Q. Without a map, an amended `loss` takes the place of the equation's 1 / Q.
     """
 
     pool: SolverPool
@@ -61,15 +62,23 @@ class Experiment:
         """At the highest frequency of `rows`, and the start's mean squared speed."""
         return self._mean_speed / float(self.survey.frequency[rows].max())
 
+    def possible_shifts(self, wanted: np.ndarray, before: np.ndarray) -> np.ndarray:
+        """Of the survey's elements, so that none leaves the domain."""
+        points, planner = self.survey.elements.points, self.pool.planner
+        if planner.is_box:
+            return np.where(wanted != 0, np.clip(points + wanted, *planner.box.T) - points, 0)
+        is_inside = locate(self.start.function_space(), points + wanted).distances < 1e-8
+        return np.where(is_inside[:, None], wanted, before)
+
     def misfit(self, rows: np.ndarray, allowance: Allowance | None = None) -> Misfit:
         return Misfit(self.survey.select(rows), self.normalise, self.source_strengths, allowance)
 
-    def predict(self, media: list[Function], loss: float | None = None) -> np.ndarray:
+    def predict(self, media: list[Function], amended: Amended = AS_STATED) -> np.ndarray:
         """All measurements, with the factors of only one frequency held at a time."""
         predicted = np.empty(len(self.survey), dtype=complex)
         for frequency in self.survey.frequencies:
             rows = self.rows([frequency])
-            predicted[rows] = self._model(media, rows, loss).predict(media)
+            predicted[rows] = self._model(media, rows, amended).predict(media)
         return predicted
 
     def predict_at_start(self, rows: np.ndarray) -> np.ndarray:
@@ -87,26 +96,26 @@ class Experiment:
         media: list[Function],
         rows: np.ndarray,
         misfit: Misfit,
-        loss: float | None = None,
+        amended: Amended = AS_STATED,
         gauss_newton: bool = False,
     ) -> AdjFloat:
-        model = self._model(media, rows, loss)
+        model = self._model(media, rows, amended)
         return taped_misfit(model, media, misfit, rows, gauss_newton, self.wavelength(rows))
 
     def functional(
-        self, media: list[Function], rows: np.ndarray, misfit: Misfit, loss: float | None = None
+        self, media: list[Function], rows: np.ndarray, misfit: Misfit, amended: Amended = AS_STATED
     ) -> ReducedFunctional:
         self._require_media(media)
         # On leaving, stop_annotating puts the user's switch back as it was.
         with stop_annotating(), set_working_tape():
             media = [medium.copy(deepcopy=True) for medium in media]
             continue_annotation()
-            value, controls = self.taped(media, rows, misfit, loss), list(map(Control, media))
+            value, controls = self.taped(media, rows, misfit, amended), list(map(Control, media))
             return ReducedFunctional(value, controls if len(controls) > 1 else controls[0])
 
     @no_annotations
     def _model(
-        self, media: list[Function], rows: np.ndarray, loss: float | None = None
+        self, media: list[Function], rows: np.ndarray, amended: Amended = AS_STATED
     ) -> WaveModel:
         """Of all measurements at the frequencies of `rows`, so that its solvers serve them all."""
         self._require_media(media)
@@ -114,8 +123,8 @@ class Experiment:
             self.rows(np.unique(self.survey.frequency[rows])),
             self.pool.planner.speeds(media[0]),
         )
-        model = self.pool.model(rows, speeds, len(media) + (loss is not None))
-        model.uniform_loss = loss
+        model = self.pool.model(rows, speeds, len(media) + (amended.loss is not None))
+        model.amended = amended
         return model
 
     def _require_media(self, media: list[Function]) -> None:

@@ -14,6 +14,7 @@ class Fit:
 
     So has `at_start`, for the medium `start`. `counted` masks those that were not set aside.
     `wavelets` are the strengths by [frequency, source], and NaN for a shot that did not count.
+    `shifts` and `delays` are those of the survey's elements.
     """
 
     survey: Survey
@@ -22,6 +23,8 @@ class Fit:
     wavelets: np.ndarray
     start: Function
     at_start: np.ndarray
+    shifts: np.ndarray
+    delays: np.ndarray
 
     @property
     def residual(self) -> float:

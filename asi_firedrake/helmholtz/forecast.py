@@ -1,6 +1,7 @@
 """A dry run: the check of the data, and the sizes, memory and time that a run will have."""
 
 from collections.abc import Sequence
+from dataclasses import replace
 from time import perf_counter
 from typing import cast
 
@@ -8,8 +9,11 @@ import numpy as np
 
 from ..core.fields import as_function
 from ..core.memory import memory_limit
+from ..inversion.history import Iteration
 from ..inversion.stage import Stage
 from .experiment import Experiment
+from .screening.faults import Faults
+from .screening.phase import Phases
 
 # Of the default strategy, as measured: evaluations in a stage and in the last one, the work on a
 # node of the medium for each evaluation in units of that on an unknown of the waves, and bytes.
@@ -50,10 +54,33 @@ def forecast(experiment: Experiment, stages: Sequence[Stage]) -> str:
             f"{len(survey):,} measurements: {len(unknowns)} frequencies, {len(survey.sources):,} "
             f"sources, {len(survey.receivers):,} receivers",
             *lines,
+            *_phase_in_words(experiment),
             f"Memory: about {memory / 1e9:.1f} GB of {memory_limit(everyone) / 1e9:.0f} GB",
             f"Time: about {_duration(everyone.bcast(seconds))} with the default strategy",
         ]
     )
+
+
+def time_left(stages: Sequence[Stage], history: Sequence[Iteration], dimension: int) -> str:
+    """From the last iteration's time, and the usual numbers of evaluations."""
+    last, before = history[-1], [one for one in history if one.stage == history[-1].stage]
+    # With only one, as after a resume, the mean of all so far has to do.
+    earlier = history[-2] if len(history) > 1 else replace(last, seconds=0, evaluations=0)
+    seconds = (last.seconds - earlier.seconds) / max(last.evaluations - earlier.evaluations, 1)
+    frequencies = [cast(list[float], one.identity["frequencies"]) for one in stages]
+    work = [np.sum(np.power(one, dimension * _GROWTH[dimension])) for one in frequencies]
+    counts = np.r_[np.full(len(stages) - 1, _EVALUATIONS), _LAST_EVALUATIONS][last.stage - 1 :]
+    counts[0] = max(counts[0] - (last.evaluations - before[0].evaluations), counts[0] // 4)
+    return _duration(seconds * counts @ work[last.stage - 1 :] / work[last.stage - 1])
+
+
+def _phase_in_words(experiment: Experiment) -> list[str]:
+    if not (survey := experiment.survey).has_offsets:
+        return []
+    rows = experiment.rows(survey.frequencies[:1])
+    phases = Phases(survey.select(rows), Faults.none_in(survey).allowance(survey, rows))
+    error = phases.error(experiment.predict_at_start(rows))
+    return [f"Phase: {error}" + ". By default a run first looks for one in phase" * error.is_out]
 
 
 def _seconds_for_a_gradient(experiment: Experiment, frequency: float) -> float:

@@ -5,9 +5,11 @@ from dataclasses import dataclass
 from typing import NamedTuple
 
 import numpy as np
+import scipy.sparse
 
 from ..errors import InputError
 from .acquisition.survey import Survey
+from .statics import Statics, indicators
 from .twins import twins_in
 
 NORMALISATIONS = ("source", "frequency", "none")
@@ -15,7 +17,7 @@ SOURCE_STRENGTHS = ("known", "refined", "shared", "each")
 # What holds a refined strength near one, as a share of the data's own pull on it. Without it, a
 # weak scatterer's contrast could be traded for strength.
 _TRUST = 0.1
-_MOST_SWEEPS, _SETTLED = 40, 1e-8
+_MOST_SWEEPS, _STATIC_SWEEPS, _SETTLED = 40, 10, 1e-8
 _DIFFERENCE = 1e-4
 
 
@@ -45,12 +47,14 @@ class Allowance:
 
     `value_weights` act before a shot is divided by its norm, and `shot_weights` after. Each of the
     `families` numbers the groups that get an unknown factor on top of `factors`; -1 gets none.
+    `turns` are the matrix and the owners of any `Statics`.
     """
 
     value_weights: np.ndarray
     shot_weights: np.ndarray
     factors: np.ndarray
     families: list[np.ndarray]
+    turns: tuple[scipy.sparse.csr_array, np.ndarray] | None = None
 
 
 class Misfit:
@@ -104,35 +108,51 @@ class Misfit:
             held = np.bincount(groups + 1, trust) * (not survey.receivers.inside)
             held[0] = np.inf
             self._families.append((groups + 1, held))
+        self._statics = None
+        if allowance is not None and allowance.turns is not None:
+            free = [indicators(groups)[:, np.isfinite(held)] for groups, held in self._families]
+            self._statics = Statics(*allowance.turns, self.weights * power, free)
+        is_coupled = len(self._families) > 1 or self._statics
+        self._sweeps = _MOST_SWEEPS if is_coupled else len(self._families)
 
     def strengths(self, predicted: np.ndarray) -> np.ndarray:
         """For each measurement, the complex factor on its prediction that fits the data best."""
         return self._fit(predicted)[0]
 
-    def _fit(self, predicted: np.ndarray) -> tuple[np.ndarray, list[np.ndarray]]:
-        """The strengths, by alternating least squares, and each family's factors in them."""
+    def statics(self, predicted: np.ndarray) -> np.ndarray:
+        """Those that fit the data best."""
+        return self._fit(predicted)[2]
+
+    def _fit(self, predicted: np.ndarray) -> tuple[np.ndarray, list[np.ndarray], np.ndarray]:
+        """The strengths, by alternating least squares; each family's factors, and the statics."""
         factors = [np.ones(len(held), dtype=complex) for _, held in self._families]
         parts = [np.ones(len(predicted), dtype=complex) for _ in factors]
-        strengths = self._factors
-        for _ in range(_MOST_SWEEPS if len(factors) > 1 else len(factors)):
+        strengths = fixed = self._factors
+        statics = np.zeros(len(self._statics.holds) if self._statics else 0)
+        for sweep in range(self._sweeps):
+            if self._statics and sweep:
+                pulls = self.weights * ((strengths * predicted).conj() * self.data).imag
+                statics += self._statics.step(statics, pulls)
+                fixed = self._factors * np.exp(1j * (self._statics.turns @ statics))
             for index, (groups, held) in enumerate(self._families):
-                others = math.prod(parts[:index] + parts[index + 1 :], start=self._factors)
+                others = math.prod(parts[:index] + parts[index + 1 :], start=fixed)
                 waves, free = others * predicted, np.isfinite(held)
                 overlap = _sums(groups, self.weights * waves.conj() * self.data)
                 energy = (np.bincount(groups, self.weights * np.abs(waves) ** 2) + held)[free]
                 factors[index][free] = (overlap + held)[free] / np.where(energy > 0, energy, 1)
                 parts[index] = factors[index][groups]
-            before, strengths = strengths, others * parts[-1]
-            if np.linalg.norm(strengths - before) < _SETTLED * np.linalg.norm(strengths):
+            before, strengths = strengths, math.prod(parts, start=fixed)
+            if sweep and np.linalg.norm(strengths - before) < _SETTLED * np.linalg.norm(strengths):
                 break
-        return strengths, factors
+        return strengths, factors, statics
 
     def residual(self, predicted: np.ndarray) -> np.ndarray:
         return self.strengths(predicted) * predicted - self.data
 
     def value(self, predicted: np.ndarray) -> float:
-        strengths, factors = self._fit(predicted)
-        holding = sum(
+        strengths, factors, statics = self._fit(predicted)
+        holding = self._statics.holds @ statics**2 if self._statics else 0.0
+        holding += sum(
             np.nan_to_num(held, posinf=0) @ np.abs(one - 1) ** 2
             for one, (_, held) in zip(factors, self._families, strict=True)
         )
@@ -145,7 +165,7 @@ class Misfit:
 
     def curvature(self, predicted: np.ndarray, change: np.ndarray) -> np.ndarray:
         """The change of `derivative` for a change of the predictions."""
-        if not self._families or not change.any():
+        if not self._sweeps or not change.any():
             return self.weights * np.abs(self._factors) ** 2 * change
         # The fit of the strengths is an iteration, and cheap: a central difference follows it.
         step = _DIFFERENCE * (np.linalg.norm(predicted) or 1.0) / np.linalg.norm(change)
@@ -154,14 +174,18 @@ class Misfit:
 
     def linearised(self, predicted: np.ndarray, change: np.ndarray) -> Linearised:
         """For a change of the predictions, of which the strengths take up what they can."""
-        strengths, factors = self._fit(predicted)
+        strengths, factors, statics = self._fit(predicted)
         fitted, left = strengths * predicted, strengths * change
         holds = [
             np.where(np.isfinite(held), held * np.abs(one) ** 2, np.inf)
             for one, (_, held) in zip(factors, self._families, strict=True)
         ]
         shifts = [np.zeros_like(one) for one in factors]
-        for _ in range(_MOST_SWEEPS if len(factors) > 1 else 1):
+        statics = np.zeros_like(statics)
+        for sweep in range(self._sweeps):
+            if self._statics and sweep < _STATIC_SWEEPS:
+                step = self._statics.step(statics, -self.weights * (fitted.conj() * left).imag)
+                statics, left = statics + step, left + 1j * fitted * (self._statics.turns @ step)
             for index, (groups, _held) in enumerate(self._families):
                 left = left - fitted * shifts[index][groups]
                 energy = np.bincount(groups, self.weights * np.abs(fitted) ** 2) + holds[index]
@@ -172,6 +196,7 @@ class Misfit:
             np.sqrt(np.nan_to_num(hold, posinf=0)) * shift
             for hold, shift in zip(holds, shifts, strict=True)
         ]
+        held_parts += [np.sqrt(self._statics.holds) * statics] if self._statics else []
         residual = np.concatenate([np.sqrt(self.weights) * left, *held_parts])
         return Linearised(residual, self.weights * strengths.conj() * left)
 

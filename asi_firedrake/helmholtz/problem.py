@@ -251,10 +251,10 @@ class HelmholtzProblem:
     ) -> list[Stage]:
         if not isinstance(corrections, Corrections):
             raise InputError(f"corrections must be Corrections(...), not {corrections!r}")
-        unset = [name for name in ("sources", "calibration") if getattr(corrections, name) is None]
-        corrections = dataclasses.replace(
-            corrections, **dict.fromkeys(unset, self._strengths_are_open)
-        )
+        usual = dict.fromkeys(("sources", "calibration"), self._strengths_are_open)
+        usual |= dict.fromkeys(("positions", "delays"), corrections.receivers)
+        unset = {name: on for name, on in usual.items() if getattr(corrections, name) is None}
+        corrections = dataclasses.replace(corrections, **unset)
         screening = Screening(experiment, corrections, noise, check)
         return plan_stages(experiment, screening, noise, groups, coarsen)
 

@@ -13,6 +13,7 @@ from ..errors import InputError, TooLargeError
 from ..inversion.stage import Stage
 from .density import Density, Gardner
 from .directives.level import BackgroundLevel
+from .directives.phasing import Phasing
 from .directives.rescue import ScreenedRescue
 from .directives.screening import Screening
 from .experiment import Experiment
@@ -42,7 +43,7 @@ def plan_stages(
             pool.check_memory(rows, pool.plans(rows, speeds))
     except TooLargeError:
         # A wrong unit is the usual cause, and the data can tell which.
-        if survey.sources.points is not None and survey.sources.inside:
+        if survey.has_offsets:
             screening.check()
         raise
     meshes = MediumMeshes(experiment.start, planner.box, coarsen and planner.is_box)
@@ -56,12 +57,11 @@ def plan_stages(
             mesh=meshes.for_wavelength(speeds.min() / top),
             identity=_identity(experiment, rows),
             resolution=experiment.wavelength(rows),
-            directives=(BackgroundLevel(screening), ScreenedRescue(screening)),
+            directives=(Phasing(screening), BackgroundLevel(screening), ScreenedRescue(screening)),
             reviewer=screening,
         )
 
-    has_offsets = survey.sources.points is not None and survey.sources.inside
-    if groups is None and survey.data is not None and has_offsets:
+    if groups is None and survey.data is not None and survey.has_offsets:
         rows, review = schedule[0], screening.survey_review
         with ledger.recording() as screening.preparation:
             predicted = experiment.predict_at_start(rows)

@@ -27,6 +27,11 @@ def outer_loop(
     while not progress.finished:
         evaluations = objective.evaluations
         with objective.undone_on(*FAILURES, Interrupted):
+            for directive in directives if progress.iteration == 0 else ():
+                directive.begin(attempt)
+            if attempt.is_needless:
+                progress.finished = "it was not needed"
+                return
             outcome = _outer_iteration(attempt, directives)
             misfit = objective.at_iterate()
             if outcome.finished and attempt.is_last and not outcome.renewed:
@@ -43,8 +48,6 @@ def outer_loop(
 
 def _outer_iteration(attempt: Attempt, directives: Sequence[Directive]) -> Outcome:
     progress, prior, step = attempt.progress, attempt.method.prior, attempt.method.step
-    for directive in directives if progress.iteration == 0 else ():
-        directive.begin(attempt)
     if not progress.history:
         attempt.objective.begin()
     if attempt.objective.at_iterate() == 0:

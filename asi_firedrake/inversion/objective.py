@@ -1,7 +1,7 @@
 """The user's reduced functional, seen through each parameter's SpectralControl."""
 
 from collections.abc import Callable, Iterator, Sequence
-from contextlib import contextmanager
+from contextlib import ExitStack, contextmanager
 
 import numpy as np
 from firedrake import Ensemble, Function
@@ -71,6 +71,29 @@ class Objective:
     def has_gaussian_priors(self) -> bool:
         """On all its fields."""
         return all(unknown.is_gaussian or unknown.is_number for unknown in self.unknowns)
+
+    @contextmanager
+    def detour(self, functional: AbstractReducedFunctional) -> Iterator["Objective"]:
+        """Another functional of the same unknowns. Its evaluations count as ours."""
+        other = Objective(functional, self._all, None, self._before_evaluation)
+        try:
+            yield other
+        finally:
+            self.evaluations += other.evaluations
+            self.forget()
+
+    @contextmanager
+    def sketched(self) -> Iterator[float]:
+        """Within it, tangents and samples of the noise may come from a share of the data.
+
+        They are scaled to stand for all. Yields that share, which is all without a tangent.
+        """
+        self.at_iterate()
+        self.derivative()
+        with ExitStack() as stack:
+            blocks = [one for one in blocks_of(self.functional) if hasattr(one, "sketched")]
+            shares = [stack.enter_context(one.sketched()) for one in blocks if self.has_tangent]
+            yield min(of_each_member(self.functional, min(shares, default=1.0)))
 
     def at_coefficients(self, coefficients: Sequence[np.ndarray]) -> float:
         controls = [unknown.control for unknown in self.unknowns if unknown.control]

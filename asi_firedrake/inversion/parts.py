@@ -45,6 +45,8 @@ class Attempt:
     is_last: bool
     # A step may ask that the prior's weight stay as it is.
     holds_weight: bool = False
+    # A directive may find so at the beginning of a run, if the next stage is on the same mesh.
+    is_needless: bool = False
 
     @property
     def unknowns(self) -> list[Unknown]:

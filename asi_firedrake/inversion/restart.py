@@ -22,8 +22,8 @@ from .unknown import Unknown
 
 # 2 added the corrections; 3 the elements, materials and the published strategy's own tolerances;
 # 4 the choice of the penalty, and a stage's other starts. 5 the spectral strategy; 6 the
-# prior that the data chose, interfaces and shared edges.
-FORMAT_VERSION = 6
+# prior that the data chose, interfaces and shared edges; 7 the shifts and delays of instruments.
+FORMAT_VERSION = 7
 # Before version 5. They are now among the numbers.
 _ONCE_IN_PROGRESS = ("attempts", "is_beyond_rescue")
 

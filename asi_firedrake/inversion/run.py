@@ -13,6 +13,7 @@ from ..core import ledger
 from ..core.components import Layout
 from ..core.fields import Mesh, as_function, values_of
 from ..core.members import Members
+from ..core.news import announce
 from ..spectral.basis import products
 from ..spectral.space import SpectralSpace
 from .controls import require_controls
@@ -49,7 +50,7 @@ class Run:
         self._callback, self._error = callback, error
         self._unchecked = set(range(len(stages)) if check else ())
         self._unknowns, self._progress = originals, Progress()
-        self._everyone = originals[0].comm
+        self._everyone, self._unrecorded = originals[0].comm, 0
         self._members: Members | None = None
         parts = [
             *method.parts,
@@ -82,6 +83,7 @@ class Run:
                 while progress.stage + 1 < len(self._stages):
                     progress.stage, progress.iteration = progress.stage + 1, 0
                     progress.finished, progress.renewals = None, 0
+                    announce(self._what_is_new(progress.stage))
                     self._run_stage(self._stages[progress.stage])
                 return self._result(progress.finished or "", completed=True)
             except FAILURES as failure:
@@ -104,6 +106,15 @@ class Run:
         for check in checks.values():
             check.require_sound()
 
+    def _what_is_new(self, number: int) -> str:
+        before, stage = self._stages[number - 1 : number + 1]
+        news = "other data"
+        if stage.frequency and stage.frequency != before.frequency:
+            news = f"data up to {stage.frequency:g} Hz"
+        elif stage.identity and stage.identity == before.identity:
+            news = "the same data on a finer mesh"
+        return f"stage {number + 1} takes {news}"
+
     def _name(self, number: int) -> str:
         return "the functional" + (f" of stage {number + 1}" if len(self._stages) > 1 else "")
 
@@ -116,6 +127,7 @@ class Run:
             directives = [one for one in (*order, Spikes()) if one and one.applies(attempt)]
             with attempt.objective.screening():
                 outer_loop(attempt, directives, functools.partial(self._record, stage))
+            self._unrecorded += attempt.is_needless * attempt.objective.evaluations
             if self._progress.finished:
                 return
 
@@ -187,7 +199,7 @@ class Run:
             misfit=misfit,
             step=float(outcome.step),
             dimension=outcome.dimension,
-            evaluations=evaluations + (history[-1].evaluations if history else 0),
+            evaluations=evaluations + (history[-1].evaluations if history else self._unrecorded),
             factorisations=progress.counts.get("factorisations", 0),
             seconds=sum(progress.seconds.values()),
             error=error,

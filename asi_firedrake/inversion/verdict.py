@@ -14,7 +14,15 @@ from .unknown import Unknown
 
 # A misfit is small within this factor of the noise's, or at this share of the start's.
 _MARGIN, _REDUCTION = 1.5, 1e-2
-_BLAMES = ("sources", "noisy_shots", "noisy_receivers", "reversed_receivers", "receiver_gains")
+_BLAMES = (
+    "sources",
+    "noisy_shots",
+    "noisy_receivers",
+    "reversed_receivers",
+    "receiver_gains",
+    "positions",
+    "delays",
+)
 
 
 def judge(attempt: Attempt, directives: Sequence[Directive]) -> None:
@@ -42,8 +50,8 @@ def judge(attempt: Attempt, directives: Sequence[Directive]) -> None:
 def _is_small(objective: Objective, noise: float) -> bool:
     if (misfit := objective.at_iterate()) <= _MARGIN * noise:
         return True
-    # Clean data leave the error of the discretisation. A noise that is given is never overruled.
-    return objective.noise_misfit is None and misfit <= _REDUCTION * objective.at_start()
+    # The error of the discretisation stays too. A noise that is given is never overruled.
+    return objective.noise_misfit is None and misfit - noise <= _REDUCTION * objective.at_start()
 
 
 def _drifted_level(objective: Objective, unknown: Unknown, name: str) -> list[Finding]:

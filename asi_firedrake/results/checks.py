@@ -29,6 +29,8 @@ def write_checks(
 
     def write() -> None:
         _write_tables(folder, fit)
+        if fit.shifts.any() or fit.delays.any():
+            _write_geometry(folder / "geometry.csv", fit)
         chart = fit_plot.Chart(fit, quantity.length_unit)
         fit_plot.plot_fit(folder / "fit.png", chart)
         fit_plot.plot_phase(folder / "phase.png", chart)
@@ -65,6 +67,16 @@ def _write_tables(folder: Path, fit: Fit) -> None:
     columns = [f"source_{axis}" for axis in "xyz"[: sources.shape[1]]]
     header = ",".join(["frequency", *columns, "real", "imag"])
     np.savetxt(folder / "wavelets.csv", table, "%.10g", ",", header=header, comments="")
+
+
+def _write_geometry(path: Path, fit: Fit) -> None:
+    elements = fit.survey.elements
+    axes = "xyz"[: elements.points.shape[1]]
+    table = np.c_[elements.points, elements.points + fit.shifts, fit.delays]
+    lines = [",".join(["role", *(f"stated_{axis}" for axis in axes), *axes, "delay"])]
+    for number, row in enumerate(table):
+        lines.append(",".join([elements.role(number), *(f"{value:.10g}" for value in row)]))
+    path.write_text("\n".join(lines) + "\n")
 
 
 def _plot_change(

@@ -1,5 +1,6 @@
 import dataclasses
 import json
+import re
 
 import numpy as np
 import pytest
@@ -37,7 +38,9 @@ def test_the_dry_run_checks_the_data_and_writes_nothing(folder):
     assert "convention" in done.stderr
     case.write_text(case.read_text().replace("[survey]", "[survey]\ncheck = false"))
     printed = asi("invert", "case.toml", "--dry-run", cwd=folder).stdout
-    assert all(words in printed for words in ("300 measurements", "Memory: about", "Time: about"))
+    assert all(
+        words in printed for words in ("300 measurements", "Memory: about", "Time: about", "Phase:")
+    )
     assert set(folder.iterdir()) == files
 
 
@@ -70,3 +73,21 @@ def test_a_case_recovers_the_attenuation_too(folder):
     saved = np.load(folder / "out" / "medium_2.npz")
     nearest = np.linalg.norm(saved["points"][:, None] - points, axis=2).argmin(axis=0)
     assert saved["values"][nearest] == pytest.approx([0.2, 0], abs=0.04)
+
+
+def test_a_moved_source_is_announced_and_its_position_saved(folder):
+    case, angles = folder / "case.toml", 2 * np.pi * np.arange(120) / 120
+    ring = np.round(0.5 + 0.48 * np.c_[np.cos(angles), np.sin(angles)], 3).tolist()
+    case.write_text(re.sub("receivers = .*", f"receivers = {ring}", case.read_text()))
+    asi("simulate", "case.toml", "--out", "data.csv", "--overwrite", cwd=folder)
+    table = read_observations(folder / "data.csv")
+    stated = table.source + [0.05, 0] * (table.source == [0.5, 0.1]).all(1)[:, None]
+    write_observations(folder / "data.csv", dataclasses.replace(table, source=stated))
+    case.write_text(re.sub("(sources|receivers) = .*", "", case.read_text()))
+    printed = asi("invert", "case.toml", "--out", "out", "--no-appraisal", cwd=folder).stdout
+    said = ("the start is in phase", "corrected for: positions", "stage 2 takes data", "time left")
+    assert all(words in printed for words in said)
+    rows = np.genfromtxt(folder / "out" / "geometry.csv", None, delimiter=",", names=True)
+    (moved,) = rows[rows["x"] != rows["stated_x"]]
+    assert (moved["role"], moved["stated_x"]) == ("source", 0.55)
+    assert [moved["x"], moved["y"]] == pytest.approx([0.5, 0.1], abs=0.01)

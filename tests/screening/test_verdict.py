@@ -10,6 +10,7 @@ from firedrake.adjoint import Control, ReducedFunctional
 from support import denoising, field, one_inclusion, ring
 
 from asi_firedrake import (
+    Corrections,
     HelmholtzProblem,
     InputError,
     Parameter,
@@ -25,6 +26,7 @@ from asi_firedrake.helmholtz.screening import whiteness
 from asi_firedrake.helmholtz.twins import counted_once
 
 pytestmark = pytest.mark.filterwarnings("ignore::asi_firedrake.inversion.history.FindingWarning")
+AS_STATED = Corrections(positions=False)
 
 
 def plane(sources, receivers, noise=0.1):
@@ -95,12 +97,12 @@ def sound():
     return survey.with_data(HelmholtzProblem(survey, truth).predict(truth), noise=0.1)
 
 
-def test_a_source_in_the_wrong_place_is_not_fitted():
+def test_a_source_left_in_the_wrong_place_is_not_fitted():
     start, points = field(fd.UnitSquareMesh(24, 24), 2.0), ring(8, 0.38)
     points[1] -= 0.04
     quick = Spectral(iterations_per_stage=4, tolerance=0.02, rescue=False)
     right, wrong = (
-        invert(HelmholtzProblem(survey, start).stages(), start, strategy=quick)
+        invert(HelmholtzProblem(survey, start).stages(corrections=AS_STATED), start, strategy=quick)
         for survey in (sound(), replace(sound(), sources=PointSources(points, 0.03)))
     )
     assert right.fitted and not right.findings

@@ -1,5 +1,6 @@
 """What was measured: one entry for each frequency, source and receiver."""
 
+import copy
 import dataclasses
 from collections.abc import Sequence
 from dataclasses import dataclass
@@ -10,6 +11,7 @@ from numpy.typing import ArrayLike
 
 from ...errors import InputError
 from .channels import Channels
+from .elements import Elements
 from .exterior import ExteriorReceivers, Illumination
 from .receivers import Receivers
 from .sources import FormSources, Source, Sources
@@ -91,6 +93,11 @@ class Survey:
         """Each measurement's own weight times its receiver's."""
         return self.weight * self.receivers.weights.take(self.receiver, mode="clip")
 
+    @property
+    def has_offsets(self) -> bool:
+        """Whether the waves set out from points within the domain."""
+        return self.sources.points is not None and self.sources.inside
+
     @cached_property
     def channels(self) -> Channels:
         """Without `channel`, each receiver is one."""
@@ -98,6 +105,20 @@ class Survey:
             return Channels(self.receiver, self.receivers.points)
         sources = None if self.sources.points is None else self.sources.points[self.source]
         return Channels.numbered(self.channel, self.receivers.points[self.receiver], sources)
+
+    @cached_property
+    def elements(self) -> Elements:
+        return Elements.of(self.sources.points, len(self.sources), self.channels)
+
+    def shifted(self, shifts: np.ndarray) -> "Survey":
+        """With each of the `elements` moved by its row."""
+        if not shifts.any():
+            return self
+        sources, receivers = copy.copy(self.sources), copy.copy(self.receivers)
+        sources.points = sources.points + shifts[self.elements.of_source]
+        receivers.points = receivers.points.copy()
+        receivers.points[self.receiver] += shifts[self.channels.of]
+        return dataclasses.replace(self, sources=sources, receivers=receivers)
 
     def with_data(self, data: ArrayLike, *, noise: float = 0.0, seed: int = 0) -> "Survey":
         """The survey with these values, plus complex Gaussian noise if asked for.

@@ -8,6 +8,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from ...core.news import announce
 from ...inversion.history import Finding
 from ...inversion.parts import Attempt, Directive
 from ...inversion.state import number, vector
@@ -89,6 +90,8 @@ class Rescue(Directive):
         for unknown, w in zip(unknowns, best, strict=True):
             unknown.states[Best].w, unknown.w = w, w.copy()
             attempt.method.forget(unknown)
+        start = "its best end so far" if is_over else names[tried]
+        announce(f"the stage has not fitted its data, and begins again from {start}")
         if not is_over:
             moved = STARTS[names[tried]](first, best[0])
             first.w = first.mapping.admissible(np.where(first.known, first.w0, moved))
@@ -98,7 +101,7 @@ class Rescue(Directive):
     def _end(self, attempt: Attempt) -> bool:
         progress, trials = attempt.progress, attempt.states[Trials]
         # If no start did better, the fault is not the start's, and later stages need not try.
-        gains = [one for one in progress.rescues if one.details["stage"] == progress.stage + 1]
+        gains = [one for one in progress.rescues if one.details.get("stage") == progress.stage + 1]
         trials.are_vain |= bool(trials.count and not gains and self.is_stuck(attempt))
         trials.count = 0
         for unknown in attempt.unknowns:
@@ -116,13 +119,15 @@ class ScreenedRescue(Rescue):
         return super().applies(attempt) and self._screening.applies(attempt)
 
     def is_stuck(self, attempt: Attempt, margin: float = 1.0) -> bool:
-        objective = attempt.objective
-        return self._screening.is_stuck(objective.functional, objective.noise_misfit, margin)
+        objective, screening = attempt.objective, self._screening
+        # What is left then is most likely their error, which no start mends.
+        if screening.moves_arrays():
+            return False
+        return screening.is_stuck(objective.functional, objective.noise_misfit, margin)
 
     def begins_again(self, attempt: Attempt) -> bool:
         if (again := super().begins_again(attempt)) and attempt.is_coarsest:
-            # A wrong minimum makes sound sources look faulty. True faults are found again.
-            self._screening.restore(None)
+            self._screening.forget()
             attempt.progress.renewals = 0
         return again
 

@@ -8,6 +8,7 @@ from pyadjoint import ReducedFunctional
 from pyadjoint.enlisting import Enlist
 
 from ...core.ledger import Ledger
+from ...core.news import announce
 from ...inversion.history import Finding, Media
 from ...inversion.parts import Attempt, Outcome
 from ...inversion.stage import Reviewer, Stage, Stored
@@ -21,7 +22,10 @@ from ..screening.corrections import Corrections
 from ..screening.faults import Faults
 from ..screening.imprint import imprint
 from ..screening.layout import Layout, ratio
+from ..screening.phase import Phases
+from ..screening.positions import Sought, are_arrays, has_moved
 from ..screening.survey_review import SurveyReview
+from ..solver.model import Amended
 
 # Beyond this noise level, fitting on past the noise grows spots that later stages cannot undo.
 _DROWNING_NOISE, _NOISE_MARGIN = 0.8, 1.05
@@ -29,6 +33,8 @@ _DROWNING_NOISE, _NOISE_MARGIN = 0.8, 1.05
 STUCK = 1.08
 # Data that still seem sound after so many iterations of a stage are left alone until its end.
 _EARLY_ITERATIONS = 2
+# A correction that changes the misfit by this share is announced.
+_JUMP = 0.1
 
 
 @dataclasses.dataclass
@@ -45,7 +51,7 @@ class Screening(Reviewer):
     def __init__(
         self, experiment: Experiment, corrections: Corrections, noise: float | None, check: bool
     ) -> None:
-        self._experiment, self._noise, self._check = experiment, noise, check
+        self.experiment, self._noise, self._check = experiment, noise, check
         self.survey_review = SurveyReview(experiment, corrections)
         self.corrects_background = (
             corrections.background if experiment.survey.sources.inside else False
@@ -61,20 +67,30 @@ class Screening(Reviewer):
         """The misfit of `rows`, corrected for the faults known so far."""
         fields = list(Enlist(media))
         misfit = self.survey_review.misfit(self._faults, rows)
-        return self._experiment.functional(fields, rows, misfit, self._loss(fields))
+        return self.experiment.functional(fields, rows, misfit, self._amended(fields))
 
-    def _loss(self, fields: list) -> float | None:
-        return self._faults.loss if len(fields) == self._experiment.equation.least_fields else None
+    def _amended(self, fields: list) -> Amended:
+        is_uniform = len(fields) == self.experiment.equation.least_fields
+        return Amended(self._faults.loss if is_uniform else None, self._moved())
+
+    def _moved(self) -> Survey | None:
+        shifts = self._faults.shifts
+        return self.experiment.survey.shifted(shifts) if shifts.any() else None
+
+    def phases(self, rows: np.ndarray) -> Phases:
+        survey = self.experiment.survey
+        return Phases(survey.select(rows), self._faults.allowance(survey, rows))
 
     def fit(self, media: Media) -> Fit:
         """The corrected predictions of all measurements."""
-        experiment, fields, faults = self._experiment, list(Enlist(media)), self._faults
+        experiment, fields, faults = self.experiment, list(Enlist(media)), self._faults
         survey = experiment.survey
         misfit = self.survey_review.misfit(faults, np.arange(len(survey)))
-        waves, counted = experiment.predict(fields, self._loss(fields)), misfit.weights > 0
-        at_start = experiment.predict([experiment.start, *fields[1:]], self._loss(fields))
+        waves, counted = experiment.predict(fields, self._amended(fields)), misfit.weights > 0
+        at_start = experiment.predict([experiment.start, *fields[1:]], self._amended(fields))
         strengths = misfit.strengths(waves)
-        own = ratio(strengths, faults.receiver_factors[survey.channels.of])
+        lags = np.exp(2j * np.pi * survey.frequency * faults.delays[survey.channels.of])
+        own = ratio(strengths, lags * faults.receiver_factors[survey.channels.of])
         layout = Layout(survey, np.arange(len(survey)))
         wavelets = ratio(layout.by_shot(counted * own), layout.by_shot(1.0 * counted), np.nan)
         return Fit(
@@ -84,6 +100,8 @@ class Screening(Reviewer):
             wavelets.reshape(layout.shots),
             experiment.start,
             misfit.strengths(at_start) * at_start,
+            faults.shifts,
+            faults.delays,
         )
 
     def described(self) -> dict[str, object]:
@@ -99,10 +117,10 @@ class Screening(Reviewer):
         return is_ours and attempt.reviewer is self
 
     def check(self) -> None:
-        experiment, survey, coherence = self._experiment, self._experiment.survey, 0.0
+        experiment, survey, coherence = self.experiment, self.experiment.survey, 0.0
         if not self._check or survey.data is None:
             return
-        if survey.sources.points is not None and survey.sources.inside:
+        if survey.has_offsets:
             coherence = preflight.check_travel(survey, *experiment.start_speeds)
         elif survey.receivers.inside:
             coherence = preflight.check_convention(survey, experiment.predict_at_start)
@@ -110,9 +128,20 @@ class Screening(Reviewer):
             preflight.check_noise(survey, self._noise, coherence)
 
     def restore(self, stored: Stored | None) -> None:
-        self._faults = Faults.none_in(self._experiment.survey)
+        self._faults = Faults.none_in(self.experiment.survey)
         if stored is not None:
             self._faults.restore(stored)
+
+    def forget(self) -> None:
+        """A wrong minimum makes sound instruments look faulty, and true faults are found again.
+
+        The positions stay, as the given start tells them best.
+        """
+        kept = {name: getattr(self._faults, name) for name in ("shifts", "free_positions")}
+        self._faults = dataclasses.replace(Faults.none_in(self.experiment.survey), **kept)
+
+    def moves_arrays(self) -> bool:
+        return are_arrays(self.experiment.survey.elements, self._faults)
 
     def stored(self) -> Stored:
         return self._faults.stored()
@@ -127,60 +156,86 @@ class Screening(Reviewer):
 
     def enter(self, attempt: Attempt) -> None:
         if attempt.stated_noise is not None:
-            scale = float(_blocks(attempt.objective.functional)[1].misfit.noise_scale)
+            scale = float(blocks_in(attempt.objective.functional)[1].misfit.noise_scale)
             attempt.objective.noise_misfit = scale * attempt.stated_noise
 
     def begin(self, attempt: Attempt) -> None:
         """Screen the data that are new to this stage, before they can pull on the medium."""
-        self._revise(attempt, settled=False)
+        self._revise(attempt, False, "arrays" if attempt.is_coarsest else None)
         history, functional = attempt.progress.history, attempt.objective.functional
         attempt.objective.at_iterate()
         survey, predicted = self._measured(functional)
         held_out = survey.frequency > ((history[-1].frequency if history else None) or np.inf)
         if held_out.any() and attempt.method.fits_closely and survey.receivers.inside:
-            misfit = _blocks(functional)[1].misfit
+            misfit = blocks_in(functional)[1].misfit
             found = whiteness.badly_predicted(survey, misfit, predicted, held_out)
             attempt.states[Surprises].sources = found
+
+    def begin_afresh(self, attempt: Attempt) -> None:
+        earlier = self._faults
+        self.forget()
+        self._apply(attempt, earlier)
+        self.begin(attempt)
 
     def review(self, attempt: Attempt, outcome: Outcome) -> Outcome:
         finished = outcome.finished
         if not finished and self._is_drowned(attempt):
             finished = "the misfit reached the noise, which outweighs the signal"
         settled = bool(finished) and attempt.method.fits_closely
-        is_due = settled or attempt.progress.iteration < _EARLY_ITERATIONS or self.corrections()
-        renewed = bool(is_due) and self._revise(attempt, settled)
+        is_early = attempt.progress.iteration < _EARLY_ITERATIONS
+        # Later, a false spot beside a source may have hidden its shift.
+        misplaced: Sought | None = "all" if settled or (is_early and attempt.is_coarsest) else None
+        is_due = settled or is_early or self.corrections()
+        renewed = bool(is_due) and self._revise(attempt, settled, misplaced)
         return dataclasses.replace(outcome, finished=finished, renewed=renewed)
 
-    def _revise(self, attempt: Attempt, settled: bool) -> bool:
+    def _revise(self, attempt: Attempt, settled: bool, misplaced: Sought | None) -> bool:
         """Look at the residual, and correct the misfit in place. True if it has new unknowns."""
         attempt.objective.at_iterate()
         if self.survey_review.corrections == Corrections.none():
             return False
         functional = attempt.objective.functional
-        waves, block = _blocks(functional)
+        waves, block = blocks_in(functional)
         rows, known = waves.model.rows[block.positions], self._faults
         if self._layout is None or not np.array_equal(self._layout.rows, rows):
-            self._layout = Layout(self._experiment.survey, rows)
+            self._layout = Layout(self.experiment.survey, rows)
         review = self.survey_review
-        if len(functional.controls) > self._experiment.equation.least_fields:
+        if len(functional.controls) > self.experiment.equation.least_fields:
             review = SurveyReview(
-                self._experiment, dataclasses.replace(review.corrections, quality=False)
+                self.experiment, dataclasses.replace(review.corrections, quality=False)
             )
-        self._faults = review.revised(known, self._layout, block.predicted(), settled)
+        # A stage of short offsets has predicted the far ones too.
+        placed, predicted = review.placed(
+            known, waves.model.rows, waves.predicted(), settled, misplaced
+        )
+        self._faults = review.revised(placed, self._layout, predicted[block.positions], settled)
         if self._faults.same_as(known):
             return False
-        block.misfit = review.misfit(self._faults, rows)
-        if waves.model.uniform_loss is not None:
-            given = self._experiment.equation.uniform_loss
-            waves.model.uniform_loss = given if self._faults.loss is None else self._faults.loss
+        before = attempt.objective.at_iterate()
+        self._apply(attempt, known)
+        if abs(attempt.objective.at_iterate() - before) > _JUMP * before:
+            kinds = ", ".join(one.kind.replace("_", " ") for one in self.corrections())
+            announce(f"the misfit is now corrected for: {kinds or 'nothing'}")
+        # The medium has settled around the old positions.
+        wavelength = attempt.resolution or np.inf
+        is_moved = settled and has_moved(self._faults, known, wavelength)
+        return is_moved or self._faults.exceeds(known)
+
+    def _apply(self, attempt: Attempt, earlier: Faults) -> None:
+        (waves, block), faults = blocks_in(attempt.objective.functional), self._faults
+        block.misfit = self.survey_review.misfit(faults, waves.model.rows[block.positions])
+        loss, survey = waves.model.amended
+        if loss is not None:
+            loss = self.experiment.equation.uniform_loss if faults.loss is None else faults.loss
+        is_moved = not np.array_equal(faults.shifts, earlier.shifts)
+        waves.model.amended = Amended(loss, self._moved() if is_moved else survey)
         attempt.objective.forget()
         self.enter(attempt)
-        return self._faults.exceeds(known)
 
     def _is_drowned(self, attempt: Attempt) -> bool:
         """Whether the data are mostly noise, and nothing else is left of their residual."""
         attempt.objective.at_iterate()
-        block = _blocks(attempt.objective.functional)[1]
+        block = blocks_in(attempt.objective.functional)[1]
         misfit, least = block.get_outputs()[0].saved_output, block.misfit.of_noise(_DROWNING_NOISE)
         if not self.survey_review.corrections.noise_levels or misfit < least:
             return False
@@ -190,22 +245,22 @@ class Screening(Reviewer):
         self, functional: ReducedFunctional, noise_misfit: float | None, margin: float = 1.0
     ) -> bool:
         """Whether much more than noise is left: at least that share of the usual `margin`."""
-        block = _blocks(functional)[1]
+        block = blocks_in(functional)[1]
         misfit, left = block.get_outputs()[0].saved_output, block.misfit.of_noise(whiteness.LEFT)
         # What is left of a scattered field is mostly model error, which no start can mend.
-        if not self._experiment.survey.receivers.inside or misfit < margin * left:
+        if not self.experiment.survey.receivers.inside or misfit < margin * left:
             return False
         noise = block.noise_misfit() if noise_misfit is None else noise_misfit
         return noise is not None and misfit - noise > margin * max((STUCK - 1) * noise, left)
 
     def corrections(self) -> list[Finding]:
-        survey, equation = self._experiment.survey, self._experiment.equation
+        survey, equation = self.experiment.survey, self.experiment.equation
         return report.findings(survey, self._faults, equation.uniform_loss, equation.spreading)
 
     def remarks(self, attempt: Attempt) -> list[Finding]:
         progress, functional = attempt.progress, attempt.objective.functional
         misfit, noise, found = attempt.objective.at_iterate(), progress.noise_misfit, []
-        block, (survey, predicted) = _blocks(functional)[1], self._measured(functional)
+        block, (survey, predicted) = blocks_in(functional)[1], self._measured(functional)
         counted = block.misfit.weights > 0
         left, data = block.misfit.residual(predicted)[counted], block.misfit.data[counted]
         progress.residual = float(np.linalg.norm(left) / (np.linalg.norm(data) or 1))
@@ -237,8 +292,8 @@ class Screening(Reviewer):
         return found
 
     def _measured(self, functional: ReducedFunctional) -> tuple[Survey, np.ndarray]:
-        waves, block = _blocks(functional)
-        return self._experiment.survey.select(waves.model.rows[block.positions]), block.predicted()
+        waves, block = blocks_in(functional)
+        return self.experiment.survey.select(waves.model.rows[block.positions]), block.predicted()
 
 
 def _stuck(misfit: float, noise: float) -> Finding:
@@ -258,6 +313,6 @@ def _surprising(survey: Survey, sources: list[int]) -> Finding:
     return Finding("held_out", message, {"source": sources})
 
 
-def _blocks(functional: ReducedFunctional) -> tuple[HelmholtzBlock, MisfitBlock]:
+def blocks_in(functional: ReducedFunctional) -> tuple[HelmholtzBlock, MisfitBlock]:
     waves, misfit = functional.tape.get_blocks()
     return waves, misfit

@@ -32,9 +32,8 @@ class Cells:
         vertices = mesh.coordinates.dat.data_ro_with_halos.reshape(-1, mesh.geometric_dimension)
         # The least of each coordinate, which the cells that share a box of a grid have in common.
         self.corners = np.empty((len(own), mesh.geometric_dimension))
-        self.corners[own[:, 0] // self.width] = vertices[
-            mesh.coordinates.cell_node_map().values
-        ].min(axis=1)
+        self.order = own[:, 0] // self.width
+        self.corners[self.order] = vertices[mesh.coordinates.cell_node_map().values].min(axis=1)
 
     def summed(self, matrices: CellMatrices) -> scipy.sparse.csr_array:
         """This rank's share of the whole matrix, on its local nodes."""
@@ -68,3 +67,7 @@ class CellAssembler:
                 for part, (assembler, tensor) in self._parts.items()
             }
         return CellMatrices(values[0] if 0 in values else np.zeros(self._shape), values.get(1))
+
+    def destroy(self) -> None:
+        for _, tensor in self._parts.values():
+            tensor.petscmat.destroy()

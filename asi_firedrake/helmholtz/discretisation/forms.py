@@ -31,6 +31,7 @@ from ..density import Density
 from ..equation import Helmholtz, Layer, Material
 from ..seabed import Seabed
 from .cells import CellAssembler, Cells
+from .inertia import Inertia
 from .lifting import lift
 from .materials import NodalFields
 from .transfer import Transfer
@@ -124,7 +125,19 @@ class Discretisation:
             raise InputError("each part of the Helmholtz form must be bilinear in y and v")
         broken = FunctionSpace(mesh, BrokenElement(self.space.ufl_element()))
         self.cells = Cells(self.space, broken)
-        self._assembler = CellAssembler(self.cells, self.forms)
+        self.inertia: Inertia | None = None
+        self.by_kernel = self.forms
+        has_fixed_stiffness = equation.constant_density and not (self._density or equation.form)
+        # In 3-D the factors take the time, and need the memory.
+        if has_fixed_stiffness and mesh.ufl_cell() == ufl.triangle:
+            inside, self.by_kernel = (
+                [_integrals_of(form, kind) for form in self.forms]
+                for kind in ("cell", "exterior_facet")
+            )
+            self.inertia = Inertia(self.cells, inside, *self.fields[0].carried.values())
+            # The products' memory is free until the factors are made.
+            self._with_inertia = self.inertia.assembler(self.inertia.loads, self._products)
+        self._assembler = CellAssembler(self.cells, self.by_kernel)
 
         marked = Function(self.space)
         if equation.dirichlet_ids:
@@ -164,17 +177,23 @@ class Discretisation:
             self._across.assign(tone.across)
 
     def assemble(self, tone: Tone) -> CellMatrices:
-        """The matrix, without the Dirichlet condition. It holds until the next call."""
+        """The matrix, without the Dirichlet condition, until the next one or the next products."""
         self.tune(tone)
-        return self._assembler.assemble()
+        matrices = self._assembler.assemble()
+        if self.inertia is None:
+            return matrices
+        return self._with_inertia(matrices, self.inertia.stiffness())
 
     def cleared_products(self) -> CellProducts:
         """The one place where products are summed, for `medium_derivative` to read."""
         for weights in self._weights:
             weights.dat.data_wo[:] = 0
-        shape = len(self.cells.nodes), self.cells.width, self.cells.width
-        real, imaginary = (weights.dat.data.reshape(shape) for weights in self._weights)
+        real, imaginary = self._products()
         return CellProducts(real, imaginary, not (self._has_attenuation or self.equation.form))
+
+    def _products(self) -> list[np.ndarray]:
+        shape = len(self.cells.nodes), self.cells.width, self.cells.width
+        return [weights.dat.data.reshape(shape) for weights in self._weights]
 
     def medium_derivative(self, tone: Tone) -> np.ndarray:
         """The derivative in the medium of Re sum_s adjoint_s . (A wave_s), from their products."""
@@ -183,6 +202,8 @@ class Discretisation:
         space, values = self.medium[0], self.nodal.values
         result = np.zeros_like(values)
         with ledger.phase("assembly"):
+            if self.inertia is not None:
+                self.inertia.take(self._products())
             duals = [
                 (index, expression, values_of(assembler.assemble(tensor=tensor)))
                 for index, expression, assembler, tensor in self._contractions
@@ -223,13 +244,21 @@ class Discretisation:
         for index, expression, coefficient in coefficients:
             terms = [
                 ufl.replace(part, {y: shapes[j], v: weights[j]})
-                for form, weights in zip(self.forms, self._weights, strict=True)
+                for form, weights in zip(self.by_kernel, self._weights, strict=True)
                 if form and (part := _integrals_with(form, coefficient))
                 for j in range(width)
             ]
+            if self.inertia and (part := _integrals_with(self.inertia.contraction(), coefficient)):
+                terms.append(part)
             if terms:
                 assembler = get_assembler(derivative(sum(terms), coefficient))
                 self._contractions.append((index, expression, assembler, assembler.allocate()))
+
+
+def _integrals_of(form: ufl.Form | None, kind: str) -> ufl.Form | None:
+    integrals = form.integrals_by_type(kind) if form else ()
+    integrals = [one for one in integrals if not isinstance(one.integrand(), ufl.classes.Zero)]
+    return ufl.Form(integrals) if integrals else None
 
 
 def _integrals_with(form: ufl.Form, coefficient: Function) -> ufl.Form | None:

@@ -1,6 +1,7 @@
 """How a discretisation's matrix and its derivative change along one direction of the medium."""
 
 import functools
+from collections.abc import Callable
 
 import numpy as np
 import ufl
@@ -33,8 +34,14 @@ class Variation:
         }
 
     @functools.cached_property
-    def _assembler(self) -> CellAssembler:
-        return CellAssembler(self.waves.cells, list(map(self._varied, self.waves.forms)))
+    def _assemble(self) -> Callable[[], CellMatrices]:
+        cells, inertia = self.waves.cells, self.waves.inertia
+        assembler = CellAssembler(cells, list(map(self._varied, self.waves.by_kernel)))
+        if inertia is None:
+            return assembler.assemble
+        sums = list(np.empty((2, len(cells.nodes), cells.width, cells.width)))
+        with_inertia = inertia.assembler(list(map(self._varied, inertia.loads)), lambda: sums)
+        return lambda: with_inertia(assembler.assemble())
 
     def aim(self, direction: np.ndarray, tone: Tone) -> None:
         """`direction` has a row for each field of the medium."""
@@ -48,7 +55,7 @@ class Variation:
                     nodal = one.slope(expression, space, row) * change
                     self._changes[coefficient].dat.data_wo[:] = waves.transfer.to_cells(nodal)
         waves.tune(tone)
-        self.matrices = self._assembler.assemble()
+        self.matrices = self._assemble()
 
     def load(self, form: ufl.Form | None) -> np.ndarray | float:
         """The change of a load that depends on the medium."""

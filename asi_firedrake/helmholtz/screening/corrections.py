@@ -15,6 +15,8 @@ class Corrections:
     :param quality: estimate a uniform Q in place of the equation's.
     :param background: estimate the level of a uniform start, on the boundary too. By default,
         unless `known_boundary` or `known_region` was given.
+    :param positions: move sources and receivers to where they are. By default as `receivers`.
+    :param delays: estimate the receivers' delays, from two frequencies or more. Likewise.
     """
 
     spikes: bool = True
@@ -24,6 +26,8 @@ class Corrections:
     calibration: bool | None = None
     quality: bool = True
     background: bool | None = None
+    positions: bool | None = None
+    delays: bool | None = None
 
     @classmethod
     def none(cls) -> "Corrections":

@@ -26,11 +26,10 @@ class Layout:
         self.is_towed = survey.channels.towed
         self.is_scattered = not survey.receivers.inside
         points = survey.receivers.points
-        self.neighbours = _nearest(points[part.receiver], np.where(self.used, self.shot, -1))
+        self.neighbours = nearest_others(points[part.receiver], np.where(self.used, self.shot, -1))
         present = np.bincount(self.receiver, self.used, self.receivers) > 0
-        self.receiver_neighbours = _nearest(survey.channels.points, present)
-        has_offsets = survey.sources.points is not None and survey.sources.inside
-        self.offsets = part.offsets() if has_offsets else None
+        self.receiver_neighbours = nearest_others(survey.channels.points, present)
+        self.offsets = part.offsets() if survey.has_offsets else None
         self.near = np.ones(len(rows), dtype=bool)
         if self.offsets is not None:
             reach = quantiles(self.offsets, self.shot, self.shot.max() + 1, self.used, _NEAR_SHARE)
@@ -73,7 +72,7 @@ def complex_median(values: np.ndarray, axis: int | None = None) -> np.ndarray:
     return np.median(values.real, axis) + 1j * np.median(values.imag, axis)
 
 
-def _nearest(points: np.ndarray, groups: np.ndarray) -> np.ndarray:
+def nearest_others(points: np.ndarray, groups: np.ndarray) -> np.ndarray:
     """Each point's nearest others in its group, nearest first; itself where they run out."""
     apart = 4 * (np.ptp(points) or 1.0)
     # Splitting at medians can recurse without end where many coordinates are equal.

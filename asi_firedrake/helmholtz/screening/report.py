@@ -7,8 +7,6 @@ from ..acquisition.survey import Survey
 from .faults import Faults
 from .layout import complex_median
 
-_LISTED = 6
-
 
 def findings(
     survey: Survey, faults: Faults, given_loss: float | None, spreading: str = "line"
@@ -18,6 +16,7 @@ def findings(
         *_receivers(survey, faults),
         *_sources(survey, faults),
         *_shots(survey, faults),
+        *_geometry(survey, faults),
     ]
     if faults.loss is not None:
         message = f"the waves were given {_quality(faults.loss)} in place of {_quality(given_loss)}"
@@ -90,15 +89,9 @@ def _sources(survey: Survey, faults: Faults) -> list[Finding]:
         details = {"frequency": frequencies.tolist(), **_polar(shared)}
         found.append(Finding("calibration", f"all sources were given a factor of {named}", details))
     if len(which := np.flatnonzero(faults.free_sources)):
-        points, worst = survey.sources.points, np.abs(factors - 1).argmax(axis=0)
+        points = survey.sources.points
         named = listed(
-            [
-                f"{name_of(points, one)} is reversed"
-                if (np.abs(factors[:, one] + 1) < 0.3).all()
-                else f"{name_of(points, one)} has {_factor(factors[worst[one], one])} "
-                f"at {frequencies[worst[one]]:g} Hz"
-                for one in which
-            ]
+            [f"{name_of(points, one)} {_fault(factors[:, one], frequencies)}" for one in which]
         )
         details = {
             "source": which.tolist(),
@@ -112,6 +105,18 @@ def _sources(survey: Survey, faults: Faults) -> list[Finding]:
         )
         found.append(Finding("sources", message, details))
     return found
+
+
+def _fault(factors: np.ndarray, frequencies: np.ndarray) -> str:
+    """What a source's factors at these frequencies amount to."""
+    if (np.abs(factors + 1) < 0.3).all():
+        return "is reversed"
+    omega, worst = 2 * np.pi * frequencies, np.abs(factors - 1).argmax()
+    delay = np.unwrap(np.angle(factors)) @ omega / (omega @ omega)
+    left = np.linalg.norm(factors - np.exp(1j * omega * delay))
+    if left < 0.5 * np.linalg.norm(factors - factors.mean()):
+        return f"is {_lateness(delay)}"
+    return f"has {_factor(factors[worst])} at {frequencies[worst]:g} Hz"
 
 
 def _shots(survey: Survey, faults: Faults) -> list[Finding]:
@@ -143,6 +148,39 @@ def _shots(survey: Survey, faults: Faults) -> list[Finding]:
     return found
 
 
+def _geometry(survey: Survey, faults: Faults) -> list[Finding]:
+    found, elements = [], survey.elements
+
+    def name(one: np.integer) -> str:
+        place = survey.channels.name(one) if one < elements.channels else name_of(points, one)
+        return f"{elements.role(one)} {place}"
+
+    def described(which: np.ndarray) -> dict[str, list]:
+        return {"role": list(map(elements.role, which)), "stated": points[which].tolist()}
+
+    points, distances = elements.points, np.linalg.norm(faults.shifts, axis=1)
+    if len(which := np.flatnonzero(distances)):
+        farthest, moved = which[np.argsort(-distances[which])], points + faults.shifts
+        named = listed([f"{name(one)} to {name_of(moved, one)}" for one in farthest], 3)
+        message = (
+            f"{len(which)} of the {len(elements)} positions were corrected, by "
+            f"{distances[which].mean():.2g} on average: {named}"
+        )
+        details = described(which) | {"position": moved[which].tolist()}
+        found.append(Finding("positions", message, details))
+    if len(which := np.flatnonzero(delays := faults.delays)):
+        longest = which[np.argsort(-np.abs(delays[which]))]
+        named = listed([f"{name(one)} is {_lateness(delays[one])}" for one in longest], 3)
+        message = f"{len(which)} of the {elements.channels} channels were given a delay: {named}"
+        details = described(which) | {"delay": delays[which].tolist()}
+        found.append(Finding("delays", message, details))
+    return found
+
+
+def _lateness(delay: float) -> str:
+    return f"{abs(delay):.3g} s {'late' if delay > 0 else 'early'}"
+
+
 def name_of(points: np.ndarray | None, number: int | np.integer) -> str:
     """A file does not number its sources and receivers, so a position names them best."""
     if points is None:
@@ -150,9 +188,9 @@ def name_of(points: np.ndarray | None, number: int | np.integer) -> str:
     return f"({', '.join(f'{coordinate:.6g}' for coordinate in points[number])})"
 
 
-def listed(items: list[str]) -> str:
-    more = f" and {len(items) - _LISTED} more" if len(items) > _LISTED else ""
-    return ", ".join(items[:_LISTED]) + more
+def listed(items: list[str], most: int = 6) -> str:
+    more = f" and {len(items) - most} more" if len(items) > most else ""
+    return ", ".join(items[:most]) + more
 
 
 def _factor(value: complex) -> str:

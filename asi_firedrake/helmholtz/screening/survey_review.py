@@ -1,15 +1,19 @@
 """One look at a survey beside its predictions: from the faults known so far to those known now."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
+import scipy.sparse
 
 from ..experiment import Experiment
 from ..misfit import Misfit
-from . import factors, weights
+from ..statics import indicators
+from . import factors, positions, weights
 from .corrections import Corrections
+from .delays import update_delays
 from .faults import Faults
 from .layout import Layout
+from .rays import Rays
 from .robust import RobustFit
 
 
@@ -21,13 +25,37 @@ class SurveyReview:
     corrections: Corrections
 
     def misfit(self, faults: Faults, rows: np.ndarray) -> Misfit:
-        return self.experiment.misfit(rows, faults.allowance(self.experiment.survey, rows))
+        """Further shifts and delays are eliminated in it, or a smooth one would pass for medium."""
+        survey, shape = self.experiment.survey, faults.shifts.shape
+        allowance = faults.allowance(survey, rows)
+        if faults.free_positions.any():
+            matrices, owners = (
+                [self._rays(rows).turns(faults.free_positions)],
+                [np.arange(faults.shifts.size) // shape[1]],
+            )
+            if faults.free_delays.any():
+                ends = survey.elements.of_source[survey.source[rows]], survey.channels.of[rows]
+                omega, count = 2 * np.pi * survey.frequency[rows], len(survey.elements)
+                matrices.append(
+                    sum(
+                        indicators(end, count).multiply((omega * faults.free_delays[end])[:, None])
+                        for end in ends
+                    )
+                )
+                owners.append(count + np.arange(count))
+            allowance = replace(
+                allowance, turns=(scipy.sparse.hstack(matrices, "csr"), np.concatenate(owners))
+            )
+        return self.experiment.misfit(rows, allowance)
 
     def revised(
         self, known: Faults, layout: Layout, predicted: np.ndarray, settled: bool
     ) -> Faults:
         """A medium has `settled` at the end of a stage. Small faults show only then."""
-        faults, allowed, fit = known.copy(), self.corrections, RobustFit(layout, predicted)
+        faults, allowed, survey = known.copy(), self.corrections, self.experiment.survey
+        fit = RobustFit(layout, faults.lags(survey, layout.rows) * predicted)
+        if allowed.delays and not layout.is_scattered and update_delays(fit, faults, settled):
+            fit = RobustFit(layout, faults.lags(survey, layout.rows) * predicted)
         self._weigh(fit, faults, settled)
         sources = bool(allowed.sources)
         # A scattered field's size is the contrast's: it says nothing of the calibration.
@@ -45,6 +73,46 @@ class SurveyReview:
             factors.free_fine_sources(layout, misfit, predicted, faults, sources, calibration)
             factors.update_sources(fit, faults, False)
         return faults
+
+    def placed(
+        self,
+        known: Faults,
+        rows: np.ndarray,
+        predicted: np.ndarray,
+        settled: bool,
+        sought: positions.Sought | None,
+    ) -> tuple[Faults, np.ndarray]:
+        """With corrected positions, and about what those predict."""
+        survey, were_free = self.experiment.survey, known.free_positions.sum()
+        if not (self.corrections.positions and survey.has_offsets and (sought or were_free)):
+            return known, predicted
+        faults, rays = known.copy(), self._rays(rows)
+        if were_free:
+            shifts = self.misfit(known, rows).statics(predicted)[: known.shifts.size]
+            faults.shifts += shifts.reshape(known.shifts.shape)
+        if sought:
+            allowance = known.allowance(survey, rows)
+            waves = allowance.factors * predicted * rays.turn(faults.shifts - known.shifts)
+            misfit, frequency = self.experiment.misfit(rows, allowance), survey.frequency[rows]
+            weights, top = misfit.weights * (misfit.data != 0), frequency == frequency.max()
+            found = positions.misplaced(
+                self._rays(rows[top]), survey.elements, waves[top], weights[top], faults, sought
+            )
+            if found.any():
+                faults.free_positions |= found
+                faults.shifts += positions.first_shifts(
+                    rays, survey.elements, waves, weights, faults
+                )
+        if not faults.free_positions.any():
+            return known, predicted
+        faults.shifts = self.experiment.possible_shifts(faults.shifts, known.shifts)
+        if settled:
+            positions.tie(faults, rays.wavelength)
+        return faults, predicted * rays.turn(faults.shifts - known.shifts)
+
+    def _rays(self, rows: np.ndarray) -> Rays:
+        # With the slowest speed, no step goes too far.
+        return Rays(self.experiment.survey, rows, self.experiment.start_speeds[0])
 
     def _weigh(self, fit: RobustFit, faults: Faults, settled: bool) -> None:
         allowed, layout = self.corrections, fit.layout

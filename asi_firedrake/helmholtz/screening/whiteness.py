@@ -111,7 +111,7 @@ def _groupings(survey: Survey) -> dict[str, np.ndarray]:
         "frequency": np.searchsorted(survey.frequencies, survey.frequency),
         "source": survey.source,
     }
-    if survey.sources.points is not None and survey.sources.inside:
+    if survey.has_offsets:
         edges = np.quantile(survey.offsets(), np.arange(1, _BANDS) / _BANDS)
         bands = np.searchsorted(edges * (1 + 1e-9), survey.offsets())
         groupings["offset"] = np.unique(bands, return_inverse=True)[1]

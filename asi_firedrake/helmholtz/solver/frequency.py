@@ -49,7 +49,7 @@ class FrequencySolver:
         self.rows, self.discretisation, self._varied = rows, discretisation, variation
         self.keep_waves = True
         self._survey, self._block_size = survey, settings.sources_per_block
-        self._tone = tone
+        self._stated, self._tone = survey, tone
         self._setting = Setting(discretisation, tone.omega, cell_size, box, self._background)
         self._sources, self._source_of = np.unique(survey.source[rows], return_inverse=True)
         self._receivers, self._receiver_of = np.unique(survey.receiver[rows], return_inverse=True)
@@ -59,11 +59,18 @@ class FrequencySolver:
         self._loads: Footprint | None = None
         self._medium: tuple[tuple[Space, int], np.ndarray] | None = None
         self._predicted: np.ndarray
-        self._waves: list[Waves] = []
+        self._waves: dict[bytes, Waves] = {}
+        # While it is set, first derivatives are those of the measurements from these sources only.
+        self.sample: np.ndarray | None = None
         v = TestFunction(discretisation.space)
         self._dependent_sources = [
             index for index in range(len(self._sources)) if self._load_forms(index, v)
         ]
+
+    def move_to(self, survey: Survey | None) -> None:
+        """The same measurements at other positions or, with None, at the stated ones."""
+        if (survey := survey or self._stated) is not self._survey:
+            self._survey, self._loads, self._medium = survey, None, None
 
     def predict(self, medium_space: Space, medium: np.ndarray) -> np.ndarray:
         place = medium_space, moves(medium_space.mesh())
@@ -71,7 +78,7 @@ class FrequencySolver:
             same = self._medium[0] == place and np.array_equal(self._medium[1], medium)
             if not anywhere(medium_space.comm, not same):
                 return self._predicted
-        self._medium, self._waves = None, []
+        self._medium, self._waves = None, {}
         self._medium_space, self._fields = medium_space, len(medium)
         if self._loads is None:
             self._place(medium_space, medium)
@@ -81,10 +88,7 @@ class FrequencySolver:
         self._system.factorise(self.discretisation.assemble(self._tone))
         self._predicted = -self._unrecorded
         for block, entries, positions in self._blocks():
-            waves = self._solve(block)
-            self._predicted[entries] += self._recorded(waves)[positions]
-            if self.keep_waves:
-                self._waves.append(waves)
+            self._predicted[entries] += self._recorded(self._waves_of(block))[positions]
         self._medium = place, medium
         return self._predicted
 
@@ -94,19 +98,19 @@ class FrequencySolver:
         self.discretisation.set_medium(medium_space, medium)
         products = self.discretisation.cleared_products()
         derivative = np.zeros_like(medium)
-        for number, (block, entries, positions) in enumerate(self._blocks()):
+        for block, entries, positions in self._blocks(self.sample):
             loads = self._adjoint_loads(block, positions, residual[entries])
             adjoints = self._system.solve(*loads, transposed=True)
-            adjoints.add_products(self._waves_of(number, block), products)
+            adjoints.add_products(self._waves_of(block), products)
             derivative[0] += self._load_derivative(block, adjoints)
         return derivative - self.discretisation.medium_derivative(self._tone)
 
     def tangent(self, medium_space: Space, medium: np.ndarray, direction: np.ndarray) -> np.ndarray:
         """The change of the predictions along a direction of the medium."""
         variation = self._variation(medium_space, medium, direction)
-        change = np.empty(len(self.rows), dtype=complex)
-        for number, (block, entries, positions) in enumerate(self._blocks()):
-            tangents = self._tangent_waves(variation, block, self._waves_of(number, block))
+        change = np.zeros(len(self.rows), dtype=complex)
+        for block, entries, positions in self._blocks(self.sample):
+            tangents = self._tangent_waves(variation, block, self._waves_of(block))
             change[entries] = self._recorded(tangents)[positions]
         return change
 
@@ -122,8 +126,8 @@ class FrequencySolver:
         variation = self._variation(medium_space, medium, direction)
         varied, pairs = self.discretisation.cleared_products(), []
         change = np.zeros_like(medium)
-        for number, (block, entries, positions) in enumerate(self._blocks()):
-            waves = self._waves_of(number, block)
+        for block, entries, positions in self._blocks():
+            waves = self._waves_of(block)
             tangents = self._tangent_waves(variation, block, waves)
             loads = self._adjoint_loads(block, positions, residual[entries])
             adjoints = self._system.solve(*loads, transposed=True)
@@ -142,7 +146,7 @@ class FrequencySolver:
 
     def destroy(self) -> None:
         self._system.destroy()
-        self._medium, self._waves = None, []
+        self._medium, self._waves = None, {}
 
     def _place(self, medium_space: Space, medium: np.ndarray) -> None:
         survey = self._survey
@@ -160,23 +164,30 @@ class FrequencySolver:
                 if waves is not None:
                     self._unrecorded[entries] = (self._recording.matrix @ waves.T)[positions]
 
-    def _blocks(self) -> Iterator[tuple[np.ndarray, np.ndarray, tuple[np.ndarray, np.ndarray]]]:
+    def _blocks(
+        self, among: np.ndarray | None = None
+    ) -> Iterator[tuple[np.ndarray, np.ndarray, tuple[np.ndarray, np.ndarray]]]:
         """Blocks of sources, with their measurements and the (receiver, source) of each."""
-        count = len(self._sources)
-        for block in np.array_split(np.arange(count), -(-count // self._block_size)):
-            entries = np.flatnonzero((self._source_of >= block[0]) & (self._source_of <= block[-1]))
-            yield block, entries, (self._receiver_of[entries], self._source_of[entries] - block[0])
+        chosen = np.flatnonzero(np.isin(self._sources, self._sources if among is None else among))
+        count = -(-len(chosen) // self._block_size)
+        for block in np.array_split(chosen, count) if count else ():
+            entries = np.flatnonzero(np.isin(self._source_of, block))
+            columns = np.searchsorted(block, self._source_of[entries])
+            yield block, entries, (self._receiver_of[entries], columns)
 
     def _solve(self, block: np.ndarray) -> Waves:
         assert self._loads is not None
-        strengths = np.eye(len(self._sources), len(block), -block[0])
+        strengths = 1.0 * (np.arange(len(self._sources))[:, None] == block)
         return self._system.solve(*self._loads.loads(strengths))
 
     def _recorded(self, waves: Waves) -> np.ndarray:
         return self._recording.matrix @ waves.at(self._recording.nodes)
 
-    def _waves_of(self, number: int, block: np.ndarray) -> Waves:
-        return self._waves[number] if self._waves else self._solve(block)
+    def _waves_of(self, block: np.ndarray) -> Waves:
+        waves = self._waves.get(block.tobytes()) or self._solve(block)
+        if self.keep_waves:
+            self._waves[block.tobytes()] = waves
+        return waves
 
     def _adjoint_loads(
         self, block: np.ndarray, positions: tuple[np.ndarray, np.ndarray], residual: np.ndarray
@@ -197,7 +208,7 @@ class FrequencySolver:
         v = TestFunction(self.discretisation.space)
         for index in np.intersect1d(block, self._dependent_sources):
             real, imaginary = map(variation.load, self._load_forms(index, v))
-            loads[:, index - block[0]] += real + 1j * imaginary
+            loads[:, np.searchsorted(block, index)] += real + 1j * imaginary
         return self._system.solve(nodes, loads, scattering=Scattering(waves, variation.matrices))
 
     def _load_forms(self, index: int, v: Expression) -> list[ufl.Form | None]:
@@ -209,7 +220,7 @@ class FrequencySolver:
             return derivative
         everywhere = adjoints.everywhere()
         for index in np.intersect1d(block, self._dependent_sources):
-            adjoint, functional = everywhere[:, index - block[0]], 0
+            adjoint, functional = everywhere[:, np.searchsorted(block, index)], 0
             for part, values in enumerate((adjoint.real, -adjoint.imag)):
                 test = as_function(self.discretisation.space, values)
                 functional += self._load_forms(index, test)[part] or 0

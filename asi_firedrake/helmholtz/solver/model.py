@@ -2,6 +2,7 @@
 
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
+from typing import NamedTuple
 
 import numpy as np
 from firedrake import Cofunction, Ensemble, Function
@@ -12,8 +13,12 @@ from ...core.fields import as_cofunction
 from ...core.members import Members
 from ...core.parallel import anywhere, total
 from ...errors import InputError, SolverError
+from ..acquisition.survey import Survey
 from ..discretisation.wavemesh import MeshPlanner
 from .frequency import FrequencySolver
+
+# A sketch has about so many shots, and at least so many sources. It thins none up to the third.
+_SAMPLED_SHOTS, _FEWEST_SAMPLED, _ALL_UP_TO = 24, 8, 16
 
 
 def share_of_work(costs: np.ndarray, ensemble: Ensemble | None) -> np.ndarray:
@@ -28,11 +33,20 @@ def share_of_work(costs: np.ndarray, ensemble: Ensemble | None) -> np.ndarray:
     return (middles * members.size).astype(int) == members.rank
 
 
+class Amended(NamedTuple):
+    """What takes the place of the equation's uniform 1 / Q, and of the survey's positions."""
+
+    loss: float | None = None
+    survey: Survey | None = None
+
+
+AS_STATED = Amended()
+
+
 class WaveModel:
     """Predicts the measurements `rows`. `solvers` are those of this member of the ensemble.
 
-    `media` are the squared speed, any unknown density, and perhaps a map of attenuation. Without a
-    map, a `uniform_loss` takes the place of the equation's own 1 / Q.
+    `media` are the squared speed, any unknown density, and perhaps a map of attenuation.
     """
 
     def __init__(
@@ -41,12 +55,41 @@ class WaveModel:
         rows: np.ndarray,
         ensemble: Ensemble | None,
         planner: MeshPlanner,
+        survey: Survey,
     ):
-        self._planner = planner
+        self._planner, self._survey = planner, survey
         self.solvers, self.ensemble, self.rows = solvers, ensemble, rows
-        self.uniform_loss: float | None = None
+        self.amended = AS_STATED
+        self._scales: np.ndarray | float = 1.0
         self._members = None if ensemble is None else Members(ensemble.ensemble_comm)
         self._positions = [np.searchsorted(rows, solver.rows) for solver in solvers]
+
+    @contextmanager
+    def sketched(self) -> Iterator[float]:
+        """Within it, first derivatives see a few sources at each frequency, which stand for all.
+
+        Yields the share of the measurements that they make.
+        """
+        survey = self._survey
+        frequency, source = survey.frequency[self.rows], survey.source[self.rows]
+        frequencies, scales, samples = np.unique(frequency), np.zeros(len(self.rows)), {}
+        count = max(_FEWEST_SAMPLED, -(-_SAMPLED_SHOTS // len(frequencies)))
+        for number, one in enumerate(frequencies):
+            sources = np.unique(source[frequency == one])
+            if len(sources) > max(_ALL_UP_TO, count):
+                places = (np.arange(count) + (number + 0.5) / len(frequencies)) / count
+                sources = sources[(places * len(sources)).astype(int)]
+            samples[one], is_in = sources, (frequency == one) & np.isin(source, sources)
+            scales[is_in] = np.sqrt(np.sum(frequency == one) / is_in.sum())
+        self._scales = scales
+        for solver in self.solvers:
+            solver.sample = samples[survey.frequency[solver.rows[0]]]
+        try:
+            yield float(np.mean(scales > 0))
+        finally:
+            self._scales = 1.0
+            for solver in self.solvers:
+                solver.sample = None
 
     @no_annotations
     def predict(self, media: list[Function]) -> np.ndarray:
@@ -60,12 +103,14 @@ class WaveModel:
         """The change of the predictions for these changes of the media."""
         space, values = media[0].function_space(), self._values(media)
         direction = _direction(values, changes)
-        return self._measurements(media, lambda solver: solver.tangent(space, values, direction))
+        change = self._measurements(media, lambda solver: solver.tangent(space, values, direction))
+        return self._scales * change
 
     @no_annotations
     def adjoint(self, media: list[Function], residual: np.ndarray) -> list[Cofunction]:
         """The derivatives in the media of Re(conj(residual) . predictions)."""
         space, values = media[0].function_space(), self._values(media)
+        residual = self._scales * residual
         return self._duals(media, lambda solver, at: solver.adjoint(space, values, residual[at]))
 
     @no_annotations
@@ -111,9 +156,11 @@ class WaveModel:
             raise InputError(
                 "the mesh has moved since this misfit or stage was made: ask for a new one"
             )
+        for solver in self.solvers:
+            solver.move_to(self.amended.survey)
         rows = [medium.dat.data_ro for medium in media]
-        if self.uniform_loss is not None:
-            rows.append(np.full_like(rows[0], self.uniform_loss))
+        if self.amended.loss is not None:
+            rows.append(np.full_like(rows[0], self.amended.loss))
         return np.array(rows)
 
     def _everyone(self, medium: Function) -> MPI.Comm:

@@ -55,7 +55,8 @@ class SolverPool:
             if key not in self._solvers:
                 self._solvers[key] = self._solver(key[0], fields, own, key[3])
             self._solvers[key].keep_waves = keep_waves
-        return WaveModel([self._solvers[key] for key in tasks], rows, self.ensemble, self.planner)
+        solvers = [self._solvers[key] for key in tasks]
+        return WaveModel(solvers, rows, self.ensemble, self.planner, self.survey)
 
     def tones(self, frequency: float) -> list[Tone]:
         """The waves whose sum is that of a source."""

@@ -5,6 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from ...core import ledger
+from ...core.news import announce
 from ...core.parallel import extremes
 from ...spectral.layering import Layering, can_have_layers
 from ..loop import FAILURES
@@ -49,11 +50,14 @@ class Choice(Directive):
             is_layered = unknown.present_prior == "layered"
             layers.slope = self.penalties.layered.eps(unknown) if is_layered else 0.0
             turned |= bool(layers.slope)
+            if turned and unknown.present_prior != "blocky":
+                announce(f"going on under the {unknown.present_prior} prior")
         return turned
 
     def _chosen(self, attempt: Attempt, unknown: Unknown) -> tuple[str, str]:
         if obstacle := self._obstacle(attempt, unknown):
             return "blocky", f"The prior is blocky: no other was tried, as {obstacle}."
+        announce("choosing the prior by cross-validation")
         try:
             with ledger.phase("choice of the prior"):
                 found = self._contest(attempt, unknown)

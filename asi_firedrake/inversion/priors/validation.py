@@ -42,11 +42,11 @@ class Validation:
         self._unknown, self._damping, place = unknown, damping, objective.unknowns.index(unknown)
         self._misfit, self._slope = objective.at_iterate(), objective.derivative()[place]
         self._movable = ~(unknown.known | unknown.mapping.blocks(unknown.w, -self._slope))
-        self._noise = self._movable * np.array(
-            [objective.noise_derivative(seed, amplified=False)[place] for seed in range(_SAMPLES)]
-        )
-        self.measured = measure(objective, unknown, _DRAWS)
-        self._curvature = curvature_in(objective, unknown)
+        self._objective, self._curvature = objective, curvature_in(objective, unknown)
+        with objective.sketched() as self._share:
+            noise = [objective.noise_derivative(k, amplified=False)[place] for k in range(_SAMPLES)]
+            self.measured = measure(objective, unknown, _DRAWS)
+        self._noise = self._movable * np.array(noise)
 
     def of_present(self, operator: WeightedOperator, weight: float, hessian: Action) -> Fit:
         """Under the penalty that the iterate has settled in, which `operator` only resembles."""
@@ -77,7 +77,8 @@ class Validation:
         for _ in range(_STEPS):
             new = extend(operator.mass, basis, precondition(residuals))
             basis = np.vstack([basis, new])
-            responses = np.vstack([responses, self._movable * self._curvature(new)])
+            with self._objective.sketched():
+                responses = np.vstack([responses, self._movable * self._curvature(new)])
             pulls = np.vstack([pulls, self._movable * hessian(new)])
             data, penalty = (total(comm, basis @ one.T) for one in (responses, pulls))
             weights = total(comm, loads @ basis.T) @ _inverse(data, penalty)
@@ -86,6 +87,9 @@ class Validation:
         guesses = total(comm, np.sum(self._noise * precondition(self._noise), axis=1))
         optimism = dot(comm, loads[0], weights[0] @ basis) * guesses.mean() / (guesses[0] or 1)
         change, response = (weights[1:].sum(axis=0) @ rows for rows in (basis, responses))
+        if self._share < 1 and len(descent):
+            # A change would otherwise be free where the sampled sources do not look.
+            response = self._movable * self._curvature(change[None])[0]
         misfit = self._misfit + dot(comm, change, self._slope + response / 2)
         return Fit(misfit + optimism, change, response)
 

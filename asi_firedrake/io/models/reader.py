@@ -1,12 +1,15 @@
 """From a model file and its options to a medium."""
 
 from collections.abc import Mapping, Sequence
+from dataclasses import replace
 
-from ..files import PathLike
+import numpy as np
+
+from ..files import PathLike, file_error
 from .formats import model_format, read_stored
 from .media import GridModel, MeshModel
 from .options import ModelOptions, checked_options
-from .stored_grid import build_grid
+from .stored_grid import StoredGrid, build_grid
 
 
 def read_model(
@@ -63,3 +66,18 @@ def read_model(
     options = checked_options(path, ModelOptions(**given))
     stored = read_stored(path, model_format(path, options), options)
     return stored if isinstance(stored, MeshModel) else build_grid(path, stored, options)
+
+
+def read_mask(path: PathLike, options: ModelOptions) -> GridModel:
+    """Read a grid of zeros and ones, or a picture in which white is one."""
+    options = checked_options(path, replace(options, quantity="squared_speed", units="consistent"))
+    stored = read_stored(path, kind := model_format(path, options), options)
+    if is_picture := isinstance(stored, StoredGrid) and stored.needs_range:
+        stored = read_stored(path, kind, replace(options, range=(0, 1)))
+    if isinstance(stored, MeshModel):
+        raise file_error(path, "holds a mesh, and a mask must be a grid")
+    if not (is_picture or options.range or np.isin(stored.array, (0, 1)).all()):
+        raise file_error(path, "a mask may hold only 0 and 1")
+    # A medium is positive.
+    grid = build_grid(path, replace(stored, array=1.0 + stored.array, units=None), options)
+    return replace(grid, values=grid.values - 1)
