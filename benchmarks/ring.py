@@ -43,7 +43,7 @@ def peak_bytes():
 
 
 def measure(dimension, wavelengths, count):
-    """It runs on the first release too. `error` is the distance from the exact wave."""
+    """It must run on any checkout. `error` is the distance from the exact wave."""
     import firedrake as fd
 
     from asi_firedrake import Helmholtz, HelmholtzProblem, PointSources, Receivers, Survey

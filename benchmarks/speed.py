@@ -1,6 +1,6 @@
 """Speed beside peers, each ratio from one run on one machine.
 
-Usage: speed.py gradient | basis | ranks | memory
+Usage: speed.py gradient | solvers | basis | ranks | memory
 """
 
 import os
@@ -14,9 +14,11 @@ import cases
 import firedrake as fd
 import gradient_peers as peers
 import numpy as np
+import ring
 
-from asi_firedrake import Published, invert
+from asi_firedrake import HelmholtzProblem, PointSources, Published, Receivers, Survey, invert
 from asi_firedrake.core import ledger
+from asi_firedrake.helmholtz.solver import system
 from asi_firedrake.inversion.published.spaces import Truncation
 
 SIZES = ((40, 40, 8), (108, 40, 25), (216, 80, 100))
@@ -51,6 +53,34 @@ def gradient():
             f"{(3 * nx + 1) * (3 * ny + 1):8} {sources:8} {own:6.3f} "
             f"{stock:7.2f} ({stock / own:4.1f}x) "
             f"{by_hand:7.2f} ({by_hand / own:3.1f}x) {1 - essential / own:9.0%}",
+            flush=True,
+        )
+
+
+def solvers():
+    """Factors and solves of one gradient. MUMPS gets the same matrices, in their real form."""
+    for dimension, wavelengths, count in ((2, 12, 8), (2, 36, 64), (3, 3, 16)):
+        mesh = (fd.UnitSquareMesh if dimension == 2 else fd.UnitCubeMesh)(*[16] * dimension)
+        start, points = (
+            fd.Function(fd.FunctionSpace(mesh, "CG", 1)),
+            ring.elements(dimension, count),
+        )
+        survey = Survey.full([wavelengths], PointSources(points), Receivers(points)).muted(0.1)
+        survey, seconds = survey.with_data(np.ones(len(survey))), []
+        # Options for PETSc ask for MUMPS, and a mesh of one leaf is not eliminated at all.
+        for options, leaf in ((None, system._CELLS_IN_A_LEAF), ({"ksp_type": "preonly"}, 10**9)):
+            with mock.patch.object(system, "_CELLS_IN_A_LEAF", leaf):
+                problem = HelmholtzProblem(survey, start.assign(1), solver_parameters=options)
+                functional = problem.functional(start)
+                with ledger.recording() as work:
+                    functional(start.assign(1.001))
+                    functional.derivative()
+            phases = work.seconds
+            seconds.append([phases["factorisations"], phases["solves"] + phases["dense products"]])
+        ours, theirs = np.array(seconds)
+        print(
+            f"{dimension}-D, {wavelengths} wavelengths, {count} sources: factors {ours[0]:.2f} s, "
+            f"the rest {ours[1]:.2f} s; MUMPS takes {(theirs / ours).round(1)} times that",
             flush=True,
         )
 
@@ -132,5 +162,5 @@ def memory():
 
 
 if __name__ == "__main__":
-    commands = {one.__name__: one for one in (gradient, basis, ranks, on_ranks, memory)}
+    commands = {one.__name__: one for one in (gradient, solvers, basis, ranks, on_ranks, memory)}
     commands[sys.argv[1]](*sys.argv[2:]) if sys.argv[1:] else sys.exit(__doc__)

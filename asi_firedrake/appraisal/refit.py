@@ -14,8 +14,8 @@ from .table import Table
 # A jump must exceed so many standard deviations. The search has picked the spots that noise
 # favours most, and has shaped them to it.
 _NEEDED = 6.0
-# Model error rings inside a strong piece. A jump there of less than this share of the piece's own
-# must be so many times as certain.
+# Model error rings in and beside a strong piece. A jump there of less than this share of the
+# piece's own must be so many times as certain.
 _RIPPLE, _RIPPLE_STRICTNESS = 0.2, 5.0
 # What is assumed without data: the deviation of a value in the field's scale, of an interface's
 # place in its piece's thickness, and of the share of a blur.
@@ -182,6 +182,9 @@ def _root(covariance: np.ndarray) -> np.ndarray:
 
 def _bars(table: Table) -> np.ndarray:
     """For each interface, the standard deviations that its jump must exceed."""
-    around = np.maximum(table.contrasts[table.inner], table.contrasts[table.outer])
-    is_ripple = ~table.is_background[table.outer] & (np.abs(table.jumps) < _RIPPLE * around)
+    around, between = np.zeros(len(table.values)), ~table.is_background[table.outer]
+    sides = np.array([table.inner[between], table.outer[between]])
+    np.maximum.at(around, sides, np.broadcast_to(table.contrasts[sides].max(axis=0), sides.shape))
+    own = np.maximum(table.contrasts[table.inner], table.contrasts[table.outer])
+    is_ripple = np.abs(table.jumps) < _RIPPLE * np.where(between, own, around[table.inner])
     return _NEEDED * np.where(is_ripple, _RIPPLE_STRICTNESS, 1.0)

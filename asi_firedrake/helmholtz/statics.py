@@ -15,7 +15,7 @@ def indicators(groups: np.ndarray, count: int = 0) -> scipy.sparse.csr_array:
 
 
 class Statics:
-    """`turns` gives the phase of each measurement. Unknowns with one of the `owners` are held alike.
+    """`turns` gives the phase of each measurement. The unknowns of one owner are held alike.
 
     `powers` are the data's weighted squares. Each step allows for the phases of the `factors`.
     """

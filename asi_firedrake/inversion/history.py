@@ -16,7 +16,7 @@ if TYPE_CHECKING:
 UNDER_SMOOTH_PENALTY = ", under the penalty for smooth media"
 
 # The kinds of finding that say a result is not to be trusted. The others tell of corrections.
-TROUBLES = ("held_out", "imprint", "stuck", "residual", "level", "runaway")
+TROUBLES = ("held_out", "imprint", "stuck", "doubt", "residual", "level", "runaway")
 
 # One Function, or a list of them if `invert` was given a list of starts.
 Media: TypeAlias = "Function | list[Function]"

@@ -18,15 +18,20 @@ from firedrake.adjoint import (
     pause_annotation,
     set_working_tape,
 )
+from support import bump, field, one_inclusion, ring
 
 from asi_firedrake import (
     Gaussian,
     Guided,
+    HelmholtzProblem,
     InputError,
     Parameter,
+    PointSources,
     Published,
+    Receivers,
     Spectral,
     Stage,
+    Survey,
     appraise,
     invert,
     load_result,
@@ -299,3 +304,12 @@ def test_a_case_file_names_its_prior(tmp_path):
     path.write_text(case.format("tv"))
     with pytest.raises(InputError, match="prior"):
         read_case(path)
+
+
+@pytest.mark.parametrize(("truth", "prior"), [(one_inclusion, "blocky"), (bump, "smooth")])
+def test_a_sample_of_many_sources_is_enough_to_choose(truth, prior):
+    survey = Survey.full([4], PointSources(ring(40, 0.42)), Receivers(ring(60, 0.48)))
+    truth, start = field(fd.UnitSquareMesh(41, 41), truth), field(fd.UnitSquareMesh(32, 32), 2.0)
+    survey = survey.with_data(HelmholtzProblem(survey, truth).predict(truth), noise=0.1)
+    stages = HelmholtzProblem(survey, start).stages()
+    assert invert(stages, Parameter(start, known_boundary=None)).prior == prior

@@ -66,8 +66,9 @@ class Phasing(Directive):
                 unknown.w, outcome = start, f"none in phase was found, and {outcome}"
             else:
                 outcome = "the run began from a smooth medium that is in phase"
-                # A stage of short offsets would only lose the far ones' phase again.
-                attempt.is_needless = len(block.positions) < len(waves.model.rows)
+                # Beneath strata the cure may have missed salt, which short offsets still lead to.
+                is_short = len(block.positions) < len(waves.model.rows)
+                attempt.is_needless = is_short and unknown.starts_uniform()
                 screening.begin_afresh(attempt)
             announce(outcome)
         details = {

@@ -12,7 +12,7 @@ from ...core.news import announce
 from ...inversion.history import Finding
 from ...inversion.parts import Attempt, Directive
 from ...inversion.state import number, vector
-from ...inversion.unknown import Unknown
+from ...inversion.unknown import Chosen, Unknown
 from .screening import STUCK, Screening
 
 # Another end is better if its misfit is below this share.
@@ -124,6 +124,16 @@ class ScreenedRescue(Rescue):
         if screening.moves_arrays():
             return False
         return screening.is_stuck(objective.functional, objective.noise_misfit, margin)
+
+    def remarks(self, attempt: Attempt) -> list[Finding]:
+        prior, rescues = attempt.unknowns[0].states[Chosen].prior, attempt.progress.rescues
+        if prior in (None, "blocky") or all(one.kind != "rescue" for one in rescues):
+            return []
+        message = (
+            f"a stage had to begin again, and then the data chose the {prior} prior, which can fit "
+            "a wrong minimum's traces away. Compare with a run from another start"
+        )
+        return [Finding("doubt", message, {"prior": prior})]
 
     def begins_again(self, attempt: Attempt) -> bool:
         if (again := super().begins_again(attempt)) and attempt.is_coarsest:

@@ -10,12 +10,13 @@ from .layout import quantiles, ratio, sums
 
 # Of equal numbers of measurements. Each shot takes its phase from the first few.
 _BANDS, _NEAR_BANDS = 20, 4
-# Out of phase: the mean cosine of the error at the farther half is below this share of the near's.
+# A mean of exp(i error) below this shows no common phase.
 _IN_PHASE = 1 / 3
 # In standard errors, for the phases at the near offsets to mean anything.
 _SIGNIFICANT = 5.0
-# In periods. From here on a band pulls less towards its own cycle.
-_ASTRAY = 0.25
+# In periods. From the first on a band pulls less towards its own cycle, and at the second, some of
+# its values are likely to be beyond half a period.
+_ASTRAY, _SKIPPING = 1 / 4, 1 / 3
 
 
 @dataclass(frozen=True)
@@ -27,7 +28,16 @@ class PhaseError:
     phasors: np.ndarray
     # Whether the near offsets agree enough for the rest to be judged.
     is_clear: bool
-    is_out: bool
+    # The mean cosine at the farther half of the offsets, over that at the near ones.
+    agreement: float
+
+    @property
+    def is_out(self) -> bool:
+        """Whether the far offsets disagree, and by enough for a cycle to be skipped."""
+        far = slice(len(self.phasors) // 2, None)
+        is_beyond = np.abs(self.periods[far]).max() > _SKIPPING
+        is_scattered = np.abs(self.phasors[far]).min() < _IN_PHASE
+        return bool(self.is_clear and self.agreement < _IN_PHASE and (is_beyond or is_scattered))
 
     @property
     def periods(self) -> np.ndarray:
@@ -105,7 +115,7 @@ class Phases:
             ratio(sums(self._offsets, self._bands, _BANDS), counts)[filled],
             ratio(sums(overlaps, self._bands, _BANDS), sizes)[filled],
             is_clear,
-            bool(is_clear and far < _IN_PHASE * near),
+            float(far / near) if is_clear else 0.0,
         )
 
     def turn(self, before: np.ndarray, after: np.ndarray) -> float:

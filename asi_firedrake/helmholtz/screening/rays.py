@@ -73,7 +73,7 @@ class Rays:
         families, shifts = self._groups[: 1 + has_gains], np.zeros(self._elements.points.shape)
         jacobian = scipy.sparse.hstack([self.turns(free), *map(indicators, families)], "csr")
         owners = np.arange(jacobian.shape[1])
-        owners[: shifts.size] //= shifts.shape[1]
+        owners[: shifts.size] //= len(shifts.T)
         fitted, trust, is_settled = predicted, among * weights, False
         for sweep in range(sweeps + 1):
             for groups in families:
