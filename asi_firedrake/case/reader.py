@@ -82,7 +82,7 @@ def read_case(
     """`as_begun` gives the strategy with which a run to be resumed began.
 
     It is told the file's, and whether the file names that. A run that began before gathers were
-    tapered and had channels goes on `as_released`, without either.
+    tapered, had channels and kept their offsets goes on `as_released`, with none of these.
     """
     # A legacy code page does no harm in a comment.
     text = read_text(path, lenient=True)
@@ -103,9 +103,7 @@ def read_case(
         for key, given in (("start", medium.start), ("truth", medium.truth))
     )
     settings = with_preparation(path, settings, not as_released)
-    observations, has_incident = observations_of(path, settings, for_simulation)
-    if as_released:
-        observations = dataclasses.replace(observations, channel=None)
+    observations, has_incident = observations_of(path, settings, for_simulation, as_released)
     with _blaming(path):
         dimension = mesh.dimension if mesh else len(domain.box or ())
         check_dimension(path, settings, observations, dimension)

@@ -57,7 +57,7 @@ def with_preparation(case: Path, settings: CaseSettings, is_tapered: bool) -> Ca
 
 
 def observations_of(
-    case: Path, settings: CaseSettings, for_simulation: bool
+    case: Path, settings: CaseSettings, for_simulation: bool, as_released: bool
 ) -> tuple[Observations, bool]:
     """The observations, and whether their file has an incident field. A simulation drops that."""
     survey = settings.survey
@@ -79,6 +79,9 @@ def observations_of(
         options["damping"] = given.get("damping")
     if for_simulation:
         return read_survey(files, ObservationOptions(**options))
+    if as_released:
+        observations = read_observations(files, **options | {"keep_offsets": False})
+        return dataclasses.replace(observations, channel=None), False
     observations = read_observations(files, **options)
     return observations, observations.incident is not None
 

@@ -200,7 +200,7 @@ def _trace_facts(files: list[Traces]) -> Facts:
 def _gather_facts(paths: list[PathLike], format: str, options: ObservationOptions) -> Facts:
     files = [pressure_traces(open_traces(path, format, options.headers)) for path in paths]
     files = [traces.select(is_live(traces)) for traces in files]
-    placed = trace_positions(files, options.positions, options.dimension)
+    placed = trace_positions(files, options.positions, options.dimension, options.keep_offsets)
     source, receiver = map(np.vstack, list(zip(*placed, strict=True))[:2])
     digest, total, extremes = hashlib.sha256(), 0.0, []
     for block in (block for traces in files for block in traces.blocks()):

@@ -113,8 +113,15 @@ def test_gathers_with_the_default_equation_get_a_warning_and_mistakes_an_error(m
             read_case(marine("constant_density = true\n" + lines))
 
 
-def test_a_run_from_before_tapers_and_channels_resumes_without_them(marine, monkeypatch):
+def test_a_run_from_before_tapers_channels_and_kept_offsets_resumes_without(marine, monkeypatch):
     path = marine("constant_density = false\n[inversion]\niterations_per_stage = 1")
+    path.write_text(path.read_text().replace('"shots.sgy"', '{file = "shots.sgy", dimension = 2}'))
+    with segyio.open(path.with_name("shots.sgy"), "r+", ignore_geometry=True) as file:
+        for header in file.header:
+            header[85] = (header[13] - 1) ** 2 // 2
+    now, then = (read_case(path, as_released=one).observations for one in (False, True))
+    assert np.max(now.source - now.receiver) == pytest.approx(np.hypot(0.9, 0.024))
+    assert np.max(then.source - then.receiver) < np.max(now.source - now.receiver) - 5e-5
     command = ["invert", str(path), "--out", str(path.with_name("out")), "--no-appraisal"]
     monkeypatch.setattr(sys, "argv", ["asi-firedrake"])
     with monkeypatch.context() as earlier:

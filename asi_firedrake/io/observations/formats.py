@@ -36,7 +36,8 @@ _OPTION_USERS = {
     "encoding": ("table", "fresnel", "touchstone"),
     "decimal": ("table", "fresnel"),
     "positions": ("touchstone", *TRACE_FORMATS),
-    **dict.fromkeys(("dimension", "headers", "taper", "mute", "window", "damping"), TRACE_FORMATS),
+    **dict.fromkeys(("dimension", "keep_offsets", "headers"), TRACE_FORMATS),
+    **dict.fromkeys(("taper", "mute", "window", "damping"), TRACE_FORMATS),
 }
 _CONVENTION = re.compile(r"(?:exp|e\^?)\(?([-+]?)[ij]wt\)?")
 
@@ -53,6 +54,7 @@ class ObservationOptions(Preparation):
     names: Mapping[str, str] | None = None
     incident: Paths | None = None
     dimension: int | None = None
+    keep_offsets: bool | None = None
     encoding: str | None = None
     decimal: str | None = None
     positions: Mapping[str, str | float] | Sequence[Sequence[float]] | None = None
@@ -72,6 +74,7 @@ class ObservationKeywords(TypedDict, total=False):
     names: Mapping[str, str] | None
     incident: Paths | None
     dimension: int | None
+    keep_offsets: bool | None
     encoding: str | None
     decimal: str | None
     positions: Mapping[str, str | float] | Sequence[Sequence[float]] | None
@@ -123,7 +126,9 @@ def read_records(
         for path, format in formats.items()
         if format in TRACE_FORMATS
     ]:
-        placed = trace_positions(gathers, options.positions, options.dimension)
+        placed = trace_positions(
+            gathers, options.positions, options.dimension, options.keep_offsets
+        )
         frequencies = chosen_frequencies(paths[0], options)
         for traces, places in zip(gathers, placed, strict=True):
             scale = position_scale(traces.path, traces.length_unit, options.length_unit)
@@ -165,10 +170,9 @@ def _read_spectra(
 
 def checked_options(path: PathLike, options: ObservationOptions) -> ObservationOptions:
     """Return the options, with each choice in its one spelling."""
-    if not isinstance(options.allow_missing, bool):
-        raise file_error(
-            path, f"allow_missing must be true or false, not {options.allow_missing!r}"
-        )
+    for name in ("allow_missing", *["keep_offsets"] * (options.keep_offsets is not None)):
+        if not isinstance(value := getattr(options, name), bool):
+            raise file_error(path, f"{name} must be true or false, not {value!r}")
     if options.dimension not in (None, 2, 3):
         raise file_error(path, f"dimension must be 2 or 3, not {options.dimension!r}")
     for name in ("taper", "damping", "max_offset", "offset_power"):

@@ -33,6 +33,7 @@ def read_observations(
     names: Mapping[str, str] | None = None,
     incident: Paths | None = None,
     dimension: int | None = None,
+    keep_offsets: bool | None = None,
     encoding: str | None = None,
     decimal: str | None = None,
     positions: Mapping[str, str | float] | Sequence[Sequence[float]] | None = None,
@@ -56,6 +57,7 @@ def read_observations(
     :param names: what the file calls our columns or arrays, as in ``{"frequency": "f"}``.
     :param incident: for each Touchstone file, the one that was measured without the target.
     :param dimension: 2 or 3, for SEG-Y; by default 2 if every y coordinate is the same.
+    :param keep_offsets: false projects the receivers of a crooked line, as it does the sources.
     :param encoding: of a text file without a byte-order mark.
     :param decimal: "." or ",", where the numbers in a text file leave it open.
     :param positions: the SEG-Y fields that hold a coordinate, as in ``{"source_height": "-sy"}``;

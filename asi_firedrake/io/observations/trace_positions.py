@@ -26,7 +26,7 @@ _OFFSET_TOLERANCE = 0.1
 
 
 def trace_positions(
-    files: Sequence[Traces], positions: object, dimension: int | None
+    files: Sequence[Traces], positions: object, dimension: int | None, keep_offsets: bool | None
 ) -> list[tuple[np.ndarray, np.ndarray, np.ndarray | None]]:
     """Return the source, receiver and any channel of each file's traces; the last coordinate is up.
 
@@ -54,7 +54,7 @@ def trace_positions(
     if dimension != 3 and is_one_line:
         points = points[..., ::2]
     elif dimension == 2:
-        along, is_moved = _along_line(path, points[..., :2], live)
+        along, is_moved = _along_line(path, points[..., :2], live, keep_offsets is not False)
         if is_moved and channel is None:
             channel = 1 + np.unique(points[:, 1], axis=0, return_inverse=True)[1].ravel()
         points = np.stack([along, points[..., 2]], axis=-1)
@@ -137,7 +137,9 @@ def _is_towed(numbers: np.ndarray, points: np.ndarray) -> bool:
     return bool(numbers.min() > 0 and points[:, 1, -1].max() < 0 and drift < _DRIFT * travel)
 
 
-def _along_line(path: PathLike, on_map: np.ndarray, live: np.ndarray) -> tuple[np.ndarray, bool]:
+def _along_line(
+    path: PathLike, on_map: np.ndarray, live: np.ndarray, keeps_offsets: bool
+) -> tuple[np.ndarray, bool]:
     """Return distances along the line, and whether receivers were moved to keep their offsets."""
     offsets = np.linalg.norm(on_map[:, 1] - on_map[:, 0], axis=1)
     for fitted in (on_map[live].reshape(-1, 2), on_map[live, 0]):
@@ -146,7 +148,7 @@ def _along_line(path: PathLike, on_map: np.ndarray, live: np.ndarray) -> tuple[n
         direction = direction * np.sign(direction[np.abs(direction).argmax()])
         along, stray = (on_map - centre) @ direction, np.abs((on_map[live] - centre) @ normal).max()
         apart = along[:, 1] - along[:, 0]
-        lost = (offsets - np.abs(apart))[live].max() / (offsets[live].max() or 1)
+        lost = keeps_offsets * (offsets - np.abs(apart))[live].max() / (offsets[live].max() or 1)
         # Else a streamer may drift, and the sources show the line, unless they lie too close.
         if lost < _ROUNDED or np.ptp(along[live, 0]) < stray or not np.ptp(along[live, 0]):
             break
