@@ -72,7 +72,7 @@ def test_each_shot_of_a_ring_is_charted_alike_and_beside_its_neighbours():
     points = np.random.default_rng(0).permutation(ring(15))
     survey = Survey.full([3], PointSources(points), Receivers(points)).muted(0.01)
     survey = survey.with_data(waves(survey))
-    chart = Chart(Fit(survey, survey.data, survey.weights > 0, None, None, None), None)
+    chart = Chart(Fit(survey, survey.data, survey.weights > 0, *[None] * 5), None)
     steps = np.linalg.norm(np.diff(points[np.argsort(chart.rank)], axis=0), axis=1)
     assert steps == pytest.approx(survey.offsets().min())
     rows = np.sort(chart.across.reshape(15, 14))

@@ -43,7 +43,8 @@ def misplaced(
         values = by_element(out * (weights > 0) * 1.0)
         odd = distance > np.maximum(_FINE, _OUTSTANDING * np.median(distance[neighbours], axis=1))
         odd &= kind & (values >= _FEWEST_VALUES) & ~faults.free_positions & (sought == "all")
-        is_scattered = np.median(distance[kind]) > _FINE
+        unstrained = _without_strain(elements.points[kind], shifts[kind]) / rays.wavelength
+        is_scattered = min(np.median(distance[kind]), np.median(unstrained)) > _FINE
         if not (is_scattered or odd.any()):
             continue
         held, moved = (
@@ -60,6 +61,12 @@ def misplaced(
             found |= kind
         found |= odd & (by_element(after) < (1 - _SHARE_OF_ONE) * by_element(before))
     return found & ~faults.free_positions
+
+
+def _without_strain(points: np.ndarray, shifts: np.ndarray) -> np.ndarray:
+    """The lengths of the shifts, less the affine ones that a wrong level of the speed mimics."""
+    affine = np.c_[np.ones(len(points)), (points - points.mean(axis=0)) / (np.ptp(points) or 1)]
+    return np.linalg.norm(shifts - affine @ np.linalg.lstsq(affine, shifts)[0], axis=1)
 
 
 def are_arrays(elements: Elements, faults: Faults) -> bool:
