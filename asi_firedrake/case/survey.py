@@ -80,9 +80,10 @@ def observations_of(
     if for_simulation:
         return read_survey(files, ObservationOptions(**options))
     if as_released:
-        observations = read_observations(files, **options | {"keep_offsets": False})
-        return dataclasses.replace(observations, channel=None), False
+        options["keep_offsets"] = False
     observations = read_observations(files, **options)
+    if as_released:
+        return dataclasses.replace(observations, channel=None), False
     return observations, observations.incident is not None
 
 

@@ -22,6 +22,13 @@ template <class T> struct Matrix {
   T &at(int i, int j) const { return is_transposed ? row(j)[i] : row(i)[j]; }
 };
 
+// The doubles in a vector register, and the most complex rows whose sums all fit in registers.
+#ifdef __AVX512F__
+constexpr int LANES = 8, COMPLEX_ROWS = 4;
+#else
+constexpr int LANES = 4, COMPLEX_ROWS = 3;
+#endif
+
 template <int count> struct Lanes {
   typedef double Vector __attribute__((vector_size(8 * count)));
 };
@@ -37,24 +44,29 @@ template <class T> struct SmallProduct {
   template <int tall, int wide, int lanes> void tile(int top, int first) const {
     using Vector = typename Lanes<lanes>::Vector;
     Vector totals[parts][tall][wide] = {};
-    for (int k = 0; k < depth; k++)
-      for (int j = 0; j < wide; j++) {
-        Vector vector;
-        std::memcpy(&vector, reinterpret_cast<const double *>(right.row(k)) + first + j * lanes,
-                    sizeof vector);
-        for (int i = 0; i < tall; i++)
-          for (int part = 0; part < parts; part++)
-            totals[part][i][j] += reinterpret_cast<const double *>(&left.at(top + i, k))[part] * vector;
-      }
+    const size_t down = left.is_transposed ? 1 : left.stride;
+    const size_t along = left.is_transposed ? left.stride : 1;
+    for (int k = 0; k < depth; k++) {
+      Vector vectors[wide];
+      for (int j = 0; j < wide; j++)
+        std::memcpy(&vectors[j], reinterpret_cast<const double *>(right.row(k)) + first + j * lanes,
+                    sizeof(Vector));
+      for (int i = 0; i < tall; i++)
+        for (int part = 0; part < parts; part++) {
+          const T *entry = left.values + (top + i) * down + k * along;
+          const double factor = reinterpret_cast<const double *>(entry)[part];
+          for (int j = 0; j < wide; j++) totals[part][i][j] += factor * vectors[j];
+        }
+    }
     for (int i = 0; i < tall; i++)
       for (int j = 0; j < wide; j++) {
         double *target = reinterpret_cast<double *>(sum.row(top + i)) + first + j * lanes;
         Vector total = totals[0][i][j], before;
         if constexpr (parts == 2) {
-          Vector turned;
+          Vector swapped, signs;
           for (int lane = 0; lane < lanes; lane++)
-            turned[lane] = (lane % 2 ? 1 : -1) * totals[1][i][j][lane ^ 1];
-          total += turned;
+            swapped[lane] = totals[1][i][j][lane ^ 1], signs[lane] = lane % 2 ? 1 : -1;
+          total += signs * swapped;
         }
         std::memcpy(&before, target, sizeof before);
         total = before + sign * total;
@@ -63,14 +75,9 @@ template <class T> struct SmallProduct {
   }
 
   template <int tall> void strip(int top, int columns) const {
-#ifdef __AVX512F__
-    constexpr int lanes = 8;
-#else
-    constexpr int lanes = 4;
-#endif
     int first = 0, end = parts * columns;
-    for (; first + 2 * lanes <= end; first += 2 * lanes) tile<tall, 2, lanes>(top, first);
-    if (first + lanes <= end) tile<tall, 1, lanes>(top, first), first += lanes;
+    for (; first + 2 * LANES <= end; first += 2 * LANES) tile<tall, 2, LANES>(top, first);
+    if (first + LANES <= end) tile<tall, 1, LANES>(top, first), first += LANES;
     if (first + 4 <= end) tile<tall, 1, 4>(top, first), first += 4;
     if (first + 2 <= end) tile<tall, 1, 2>(top, first), first += 2;
     for (int i = 0; first < end && i < tall; i++)
@@ -80,7 +87,9 @@ template <class T> struct SmallProduct {
 
   void add(int rows, int columns) const {
     int top = 0;
-    for (; top + 4 <= rows; top += 4) strip<4>(top, columns);
+    constexpr int tall = parts == 2 ? COMPLEX_ROWS : 4;
+    for (; top + tall <= rows; top += tall) strip<tall>(top, columns);
+    for (; top + 2 <= rows; top += 2) strip<2>(top, columns);
     for (; top < rows; top++) strip<1>(top, columns);
   }
 };

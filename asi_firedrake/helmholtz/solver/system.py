@@ -28,7 +28,8 @@ from .skeleton import DenseSkeleton, SparseSkeleton
 _MOST_RANKS_FOR_DENSE = 4
 # If a patch is at resonance, other patches are tried. The last resort is to have none.
 _BALANCES = (0.5, 0.42, 0.35)
-_CELLS_IN_A_LEAF = 8
+# A leaf is treated as dense, so it has fewer cells where each has many nodes.
+_CELL_NODES_IN_A_LEAF = 80
 
 
 def is_all_dense(ranks: int, options: Options | None, prefix: str) -> bool:
@@ -127,6 +128,8 @@ class WaveSystem:
 
     def _prepare(self) -> DenseSkeleton | SparseSkeleton:
         waves = self._discretisation
+        cells = waves.cells
+        leaf = max(_CELL_NODES_IN_A_LEAF // cells.width, 1)
         if self._is_cautious or not self._is_symmetric:
             largest = 0.0
         elif is_all_dense(waves.comm.size, self._options, self._prefix):
@@ -134,14 +137,13 @@ class WaveSystem:
         else:
             # In 3-D the edges' dense blocks would take more memory in PETSc than they save.
             is_solid = waves.space.mesh().topological_dimension == 3
-            is_one_leaf = waves.comm.allreduce(len(waves.cells.nodes)) <= _CELLS_IN_A_LEAF
+            is_one_leaf = waves.comm.allreduce(len(cells.nodes)) <= leaf
             largest = 0.0 if is_solid or is_one_leaf else 0.3
         self._eliminates = largest > 0
-        cells = waves.cells
         nodes = np.where(waves.fixed[cells.nodes], -1, cells.nodes)
         stays = cells.shared() | (not self._eliminates)
         dissection = Dissection(
-            waves.comm, nodes, cells.corners, stays, _CELLS_IN_A_LEAF, largest, self._balances[0]
+            waves.comm, nodes, cells.corners, stays, leaf, largest, self._balances[0]
         )
         self._fronts = Fronts(dissection)
         if largest == 1:
