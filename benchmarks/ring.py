@@ -1,8 +1,8 @@
 """One misfit and gradient of a ring array, or of a sphere of elements, beside another checkout.
 
-Usage: ring.py DIMENSION WAVELENGTHS ELEMENTS [CHECKOUT]
+Usage: ring.py DIMENSION WAVELENGTHS ELEMENTS[xFREQUENCIES] [CHECKOUT]
 
-Each runs in a process of its own, so that its peak memory can be told.
+Several frequencies are spread evenly up to the top one. Each checkout runs in a process of its own, so that its peak memory can be told.
 """
 
 import json
@@ -42,7 +42,7 @@ def peak_bytes():
     return 1024 * int(re.search(r"VmHWM:\s*(\d+)", Path("/proc/self/status").read_text())[1])
 
 
-def measure(dimension, wavelengths, count):
+def measure(dimension, wavelengths, count, frequencies=1):
     """It must run on any checkout. `error` is the distance from the exact wave."""
     import firedrake as fd
 
@@ -52,8 +52,9 @@ def measure(dimension, wavelengths, count):
     cells = [(3 + dimension) * wavelengths] * dimension
     mesh = (fd.UnitSquareMesh if dimension == 2 else fd.UnitCubeMesh)(*cells)
     space, points = fd.FunctionSpace(mesh, "CG", 1), elements(dimension, count)
-    survey = Survey.full([wavelengths], PointSources(points), Receivers(points)).muted(0.1)
-    exact = exact_wave(dimension, 2 * np.pi * wavelengths, survey.offsets())
+    band = wavelengths * np.arange(1, frequencies + 1) / frequencies
+    survey = Survey.full(band, PointSources(points), Receivers(points)).muted(0.1)
+    exact = exact_wave(dimension, 2 * np.pi * survey.frequency, survey.offsets())
     start, equation = (
         fd.Function(space).assign(1),
         Helmholtz(constant_density=True, pml=dimension == 2),
@@ -96,6 +97,6 @@ if __name__ == "__main__":
     if len(sys.argv) < 4:
         sys.exit(__doc__)
     if sys.argv[1] == "measure":
-        measure(*map(int, sys.argv[2:]))
+        measure(*map(int, "x".join(sys.argv[2:]).split("x")))
     else:
         compare(sys.argv[1:4], [Path(__file__).parents[1], *sys.argv[4:]])

@@ -68,7 +68,10 @@ def solvers():
         survey = Survey.full([wavelengths], PointSources(points), Receivers(points)).muted(0.1)
         survey, seconds = survey.with_data(np.ones(len(survey))), []
         # Options for PETSc ask for MUMPS, and a mesh of one leaf is not eliminated at all.
-        for options, leaf in ((None, system._CELL_NODES_IN_A_LEAF), ({"ksp_type": "preonly"}, 10**9)):
+        for options, leaf in (
+            (None, system._CELL_NODES_IN_A_LEAF),
+            ({"ksp_type": "preonly"}, 10**9),
+        ):
             with mock.patch.object(system, "_CELL_NODES_IN_A_LEAF", leaf):
                 problem = HelmholtzProblem(survey, start.assign(1), solver_parameters=options)
                 functional = problem.functional(start)

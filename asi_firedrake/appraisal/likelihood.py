@@ -55,9 +55,9 @@ class Likelihood:
         is_squares = is_stated or tangents.are_whole()
         has_tangent = may_use_tangent and tangents.are_whole() and compare_tangent(objective)[0]
         self._tangents = tangents if has_tangent else None
+        objective.tangent, self._share = (has_tangent, []), 1.0
         self._count = objective.squares.count() if is_stated else 0
-        samples = [objective.noise_derivative(seed) for seed in range(_NOISE_SAMPLES)]
-        self.noise = np.array([np.concatenate(sample) for sample in samples])
+        self.noise = np.array([self._noise_sample(seed) for seed in range(_NOISE_SAMPLES)])
         self.noise /= 1.0 if is_squares else _INTEGRAL_GAIN
 
     def split(self, vectors: np.ndarray) -> list[np.ndarray]:
@@ -88,7 +88,8 @@ class Likelihood:
         """By Gauss-Newton if the tape has tangents. The tape must not have left the result."""
         if self._tangents is not None:
             try:
-                rows = np.array([self._tangent(self._tangents, change) for change in changes])
+                with self._objective.sketched() as self._share:
+                    rows = np.array([self._tangent(self._tangents, change) for change in changes])
                 return Directions(changes, rows, rows)
             except NotImplementedError:
                 self._tangents = None
@@ -115,12 +116,16 @@ class Likelihood:
         if not (seen := curvatures > _UNSEEN * curvatures.max()).any():
             raise InputError("the functional does not change with the medium: nothing to appraise")
         floor = 1e-24 * curvatures.max() * self._unknowns[0].scale ** 2
-        count = self._count
+        count: float = self._count
         if self._tangents is not None:
-            count = self.comm.allreduce(np.count_nonzero(directions.left.any(axis=0)))
+            count = self.comm.allreduce(np.count_nonzero(directions.left.any(axis=0))) / self._share
         if count:
             floor = max(floor, 2 * self.value / count)
         return max(float(np.mean(variances[seen] / curvatures[seen])), floor)
+
+    def _noise_sample(self, seed: int) -> np.ndarray:
+        with self._objective.sketched(seed / _NOISE_SAMPLES):
+            return np.concatenate(self._objective.noise_derivative(seed))
 
     def _tangent(self, tangents: Tangents, change: np.ndarray) -> np.ndarray:
         return tangents.along(self._objective.as_changes(self.split(change)))

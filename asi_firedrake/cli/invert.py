@@ -7,7 +7,7 @@ import warnings
 from argparse import Namespace
 from collections.abc import Callable
 from pathlib import Path
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, cast
 
 from ..case.reader import Case, read_case
 from ..errors import InputError, SolverError
@@ -59,6 +59,8 @@ def _invert(case: Case, folder: "RunFolder", options: Namespace) -> int:
     from ..core.grid import RelativeError
     from ..core.news import heard_by
     from ..core.parallel import on_root
+    from ..helmholtz.directives.screening import Screening
+    from ..helmholtz.forecast import TimeLeft
     from ..inversion.invert import invert
     from ..inversion.restart import saved_identity, strategy_as_begun
     from ..inversion.signals import Interrupted, deferred_signals
@@ -93,13 +95,14 @@ def _invert(case: Case, folder: "RunFolder", options: Namespace) -> int:
     # A launcher kills soon after SIGTERM, and an earlier result must not stay beside a new state.
     if is_launched() or earlier:
         watchers.append(output.write_interim)
+    time_left = TimeLeft(cast(Screening, stages[-1].reviewer).experiment, stages)
     if is_first_rank() and not options.quiet:
         print(
             f"{len(problem.survey):,} measurements at {len(problem.survey.frequencies)} "
             f"frequencies, {setup.start.function_space().dim():,} nodes, {len(stages)} stages",
             flush=True,
         )
-        watchers.append(_Progress(stages, setup.mesh.geometric_dimension))
+        watchers.append(_Progress(len(stages), time_left.after))
 
     def watch(record: Iteration, media: Media) -> None:
         for watcher in watchers:
@@ -155,26 +158,24 @@ def _appraise(output: "Output", stages: "list[Stage]", result: Result, signals: 
 
 
 class _Progress:
-    def __init__(self, stages: "list[Stage]", dimension: int) -> None:
-        self._stages, self._dimension = stages, dimension
+    def __init__(self, stages: int, time_left: Callable[[list[Iteration]], str]) -> None:
+        self._stages, self._time_left = stages, time_left
         self._history: list[Iteration] = []
 
     def __call__(self, record: Iteration, medium: object) -> None:
-        from ..helmholtz.forecast import time_left
-
         if not self._history:
             heading = (
                 "iteration  stage  frequency      misfit     step  dimension  in_modes  seconds"
             )
             print(heading + "   error" * (record.error is not None) + "   time left")
         self._history.append(record)
-        stage = f"{record.stage}/{len(self._stages)}"
+        stage = f"{record.stage}/{self._stages}"
         print(
             f"{record.iteration:9d} {stage:>6} {record.frequency:10.4g} "
             f"{record.misfit:11.4e} {record.step:8.2g} {record.dimension:10d} "
             f"{record.in_modes:9.0%} {record.seconds:8.0f}"
             + ("" if record.error is None else f" {record.error:7.2%}")
-            + f" {time_left(self._stages, self._history, self._dimension):>11}",
+            + f" {self._time_left(self._history):>11}",
             flush=True,
         )
 

@@ -20,6 +20,7 @@ from ..core.parallel import anywhere, extremes, total
 from ..core.points import locate
 from ..errors import InputError
 from .blocks import taped_misfit
+from .discretisation.dispersion import phase_drift
 from .misfit import Allowance, Misfit
 from .solver.model import AS_STATED, Amended, WaveModel
 from .solver.pool import SolverPool
@@ -62,6 +63,13 @@ class Experiment:
         """At the highest frequency of `rows`, and the start's mean squared speed."""
         return self._mean_speed / float(self.survey.frequency[rows].max())
 
+    def mesh_error(self) -> float:
+        """Of the data at the longest offset and the top frequency. Zero where it is not known."""
+        if not (self.survey.has_offsets and self.pool.planner.plans_boxes):
+            return 0.0
+        path = self.survey.offsets().max() / self.wavelength(self.rows(None))
+        return phase_drift(self.pool.degree, self.points_per_wavelength, float(path))
+
     def possible_shifts(self, wanted: np.ndarray, before: np.ndarray) -> np.ndarray:
         """Of the survey's elements, so that none leaves the domain."""
         points, planner = self.survey.elements.points, self.pool.planner
@@ -73,12 +81,17 @@ class Experiment:
     def misfit(self, rows: np.ndarray, allowance: Allowance | None = None) -> Misfit:
         return Misfit(self.survey.select(rows), self.normalise, self.source_strengths, allowance)
 
-    def predict(self, media: list[Function], amended: Amended = AS_STATED) -> np.ndarray:
-        """All measurements, with the factors of only one frequency held at a time."""
-        predicted = np.empty(len(self.survey), dtype=complex)
-        for frequency in self.survey.frequencies:
-            rows = self.rows([frequency])
-            predicted[rows] = self._model(media, rows, amended).predict(media)
+    def predict(self, *choices: list[Function], amended: Amended = AS_STATED) -> np.ndarray:
+        """A row of all measurements for each choice of the media, on the last one's wave meshes.
+
+        It takes one frequency at a time, unless the solvers of all are at hand.
+        """
+        predicted = np.empty((len(choices), len(self.survey)), dtype=complex)
+        frequencies = self.survey.frequencies
+        is_held = self.pool.frequencies.issuperset(frequencies)
+        for group in [frequencies] if is_held else frequencies[:, None]:
+            model = self._model(choices[-1], self.rows(group), amended)
+            predicted[:, model.rows] = [model.predict(media) for media in choices]
         return predicted
 
     def predict_at_start(self, rows: np.ndarray) -> np.ndarray:

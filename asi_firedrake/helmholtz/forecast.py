@@ -1,9 +1,8 @@
 """A dry run: the check of the data, and the sizes, memory and time that a run will have."""
 
 from collections.abc import Sequence
-from dataclasses import replace
 from time import perf_counter
-from typing import cast
+from typing import NamedTuple, cast
 
 import numpy as np
 
@@ -14,6 +13,7 @@ from ..inversion.stage import Stage
 from .experiment import Experiment
 from .screening.faults import Faults
 from .screening.phase import Phases
+from .screening.whiteness import about_the_mesh
 
 # Of the default strategy, as measured: evaluations in a stage and in the last one, the work on a
 # node of the medium for each evaluation in units of that on an unknown of the waves, and bytes.
@@ -23,55 +23,88 @@ _BYTES_PER_NODE, _LIBRARIES = 5e3, 3e8
 _GROWTH = {1: 1.0, 2: 1.1, 3: 1.7}
 
 
+class _Sizes(NamedTuple):
+    """Of a stage: the waves' unknowns by frequency, and the medium's nodes."""
+
+    unknowns: dict[float, int]
+    nodes: int
+
+
 def forecast(experiment: Experiment, stages: Sequence[Stage]) -> str:
     for reviewer in {stage.reviewer for stage in stages[:1] if stage.reviewer}:
         reviewer.check()
     pool, survey, start = experiment.pool, experiment.survey, experiment.start
-    dimension, speeds = len(pool.planner.box), pool.planner.speeds(start)
-    unknowns = pool.unknowns(pool.plans(experiment.rows(None), speeds))
-    lowest = min(unknowns)
-    timed = _seconds_for_a_gradient(experiment, lowest)
-    lines = ["stage  top frequency  wave unknowns  medium nodes"]
-    seconds = memory = 0.0
+    planned, lowest = _sizes(experiment, stages), float(survey.frequencies[0])
+    unit = _work(experiment, _Sizes(_unknowns(experiment, [lowest]), 0))
+    timed = _seconds_for_a_gradient(experiment, lowest) / unit
+    seconds = timed * _evaluations(stages) @ [_work(experiment, one) for one in planned]
+    lines, memory = ["stage  top frequency  wave unknowns  medium nodes"], 0.0
     everyone = start.comm if pool.ensemble is None else pool.ensemble.global_comm
-    for number, stage in enumerate(stages, 1):
-        frequencies = cast(list[float], stage.identity["frequencies"])
-        sizes = {one: unknowns[one] for one in frequencies}
-        nodes = start.function_space().dim()
-        if stage.mesh is not None:
-            nodes = stage.mesh.coordinates.function_space().dim() // dimension
-        work = sum((size / unknowns[lowest]) ** _GROWTH[dimension] for size in sizes.values())
-        work += _NODE_WORK * nodes / unknowns[lowest]
-        seconds += timed * work * (_LAST_EVALUATIONS if number == len(stages) else _EVALUATIONS)
-        needed, waves = pool.memory_model().wave_bytes(survey, sizes)
-        needed += waves * (needed + waves < memory_limit(everyone) / 1.5)
+    for number, (stage, (sizes, nodes)) in enumerate(zip(stages, planned, strict=True), 1):
+        needed = pool.memory_model().holding(survey, sizes, everyone).size
         memory = max(memory, needed + _BYTES_PER_NODE * nodes + _LIBRARIES * everyone.size)
         lines.append(
             f"{number:5d} {stage.frequency:11.4g} Hz {max(sizes.values()):14,} {nodes:13,}"
         )
+    error = experiment.mesh_error()
     return "\n".join(
         [
-            f"{len(survey):,} measurements: {len(unknowns)} frequencies, {len(survey.sources):,} "
-            f"sources, {len(survey.receivers):,} receivers",
+            f"{len(survey):,} measurements: {len(survey.frequencies)} frequencies, "
+            f"{len(survey.sources):,} sources, {len(survey.receivers):,} receivers",
             *lines,
             *_phase_in_words(experiment),
+            *[f"Accuracy: {about_the_mesh(error)}"] * bool(error),
             f"Memory: about {memory / 1e9:.1f} GB of {memory_limit(everyone) / 1e9:.0f} GB",
             f"Time: about {_duration(everyone.bcast(seconds))} with the default strategy",
         ]
     )
 
 
-def time_left(stages: Sequence[Stage], history: Sequence[Iteration], dimension: int) -> str:
-    """From the last iteration's time, and the usual numbers of evaluations."""
-    last, before = history[-1], [one for one in history if one.stage == history[-1].stage]
-    # With only one, as after a resume, the mean of all so far has to do.
-    earlier = history[-2] if len(history) > 1 else replace(last, seconds=0, evaluations=0)
-    seconds = (last.seconds - earlier.seconds) / max(last.evaluations - earlier.evaluations, 1)
-    frequencies = [cast(list[float], one.identity["frequencies"]) for one in stages]
-    work = [np.sum(np.power(one, dimension * _GROWTH[dimension])) for one in frequencies]
-    counts = np.r_[np.full(len(stages) - 1, _EVALUATIONS), _LAST_EVALUATIONS][last.stage - 1 :]
-    counts[0] = max(counts[0] - (last.evaluations - before[0].evaluations), counts[0] // 4)
-    return _duration(seconds * counts @ work[last.stage - 1 :] / work[last.stage - 1])
+class TimeLeft:
+    """From the last iteration's time, and the usual numbers of evaluations. All ranks make it."""
+
+    def __init__(self, experiment: Experiment, stages: Sequence[Stage]) -> None:
+        self._work = np.array([_work(experiment, one) for one in _sizes(experiment, stages)])
+        self._evaluations = _evaluations(stages)
+
+    def after(self, history: Sequence[Iteration]) -> str:
+        """Nothing for the first iteration, which compiles."""
+        if len(history) < 2:
+            return ""
+        earlier, last = history[-2:]
+        first = next(one for one in history if one.stage == last.stage)
+        seconds = (last.seconds - earlier.seconds) / max(last.evaluations - earlier.evaluations, 1)
+        counts, work = self._evaluations[last.stage - 1 :].copy(), self._work[last.stage - 1 :]
+        counts[0] = max(counts[0] - (last.evaluations - first.evaluations), counts[0] // 4)
+        return _duration(seconds * counts @ work / work[0])
+
+
+def _sizes(experiment: Experiment, stages: Sequence[Stage]) -> list[_Sizes]:
+    dimension, nodes = len(experiment.pool.planner.box), experiment.start.function_space().dim()
+    return [
+        _Sizes(
+            _unknowns(experiment, cast(list[float], one.identity["frequencies"])),
+            nodes if one.mesh is None else one.mesh.coordinates.function_space().dim() // dimension,
+        )
+        for one in stages
+    ]
+
+
+def _unknowns(experiment: Experiment, frequencies: list[float]) -> dict[float, int]:
+    pool, rows = experiment.pool, experiment.rows(frequencies)
+    return pool.unknowns(pool.plans(rows, pool.planner.speeds(experiment.start)))
+
+
+def _work(experiment: Experiment, sizes: _Sizes) -> float:
+    """Of one evaluation, in units of that on an unknown of the lowest frequency's waves."""
+    (lowest,) = _unknowns(experiment, experiment.survey.frequencies[:1].tolist()).values()
+    growth = _GROWTH[len(experiment.pool.planner.box)]
+    waves = sum(lowest * (size / lowest) ** growth for size in sizes.unknowns.values())
+    return waves + _NODE_WORK * sizes.nodes
+
+
+def _evaluations(stages: Sequence[Stage]) -> np.ndarray:
+    return np.r_[np.full(len(stages) - 1, _EVALUATIONS), _LAST_EVALUATIONS]
 
 
 def _phase_in_words(experiment: Experiment) -> list[str]:

@@ -1,6 +1,7 @@
 """An estimate of the memory that the wave solves take, fitted to benchmarks/ring.py."""
 
 from dataclasses import dataclass
+from typing import NamedTuple
 
 import numpy as np
 from mpi4py import MPI
@@ -12,6 +13,14 @@ _COMPLEX = 16
 # By dimension, for each unknown: the mesh, the cells' matrices and the medium's transfer.
 _MESH_BYTES = {1: 500, 2: 2300, 3: 7000}
 REMEDY = "check the units of speed, length and frequency, or lower points_per_wavelength"
+
+
+class Holding(NamedTuple):
+    """What is kept from a prediction for its derivatives, and the bytes that all then takes."""
+
+    factors: bool
+    waves: bool
+    size: float
 
 
 @dataclass(frozen=True)
@@ -50,16 +59,22 @@ class MemoryModel:
         needed += _COMPLEX * largest * min(self.sources_per_block, len(survey.sources))
         return needed, waves
 
-    def waves_fit(self, survey: Survey, unknowns: dict[float, int], comm: MPI.Comm) -> bool:
-        """Whether the waves can be kept for the adjoint. Refuses what cannot fit without them."""
+    def holding(self, survey: Survey, unknowns: dict[float, int], comm: MPI.Comm) -> Holding:
+        """As much as there is room for. Refuses what cannot fit with one set of factors."""
         needed, waves = self.wave_bytes(survey, unknowns)
+        factors = [self.factor_bytes(size) for size in unknowns.values()] * self.tones
+        least, room = needed - sum(factors) + max(factors), memory_limit(comm) / 1.5
         require_memory(
             comm,
-            needed,
+            least,
             f"waves of up to {max(unknowns):g} Hz, with {max(unknowns.values()):,} unknowns,",
             REMEDY,
         )
-        return needed + waves < memory_limit(comm) / 1.5
+        if needed + waves < room:
+            return Holding(True, True, needed + waves)
+        if needed < room or len(factors) == 1:
+            return Holding(True, False, needed)
+        return Holding(False, False, least)
 
     def _cut(self, unknowns: float) -> float:
         """The nodes on a cut through the domain."""

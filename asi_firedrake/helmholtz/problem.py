@@ -154,7 +154,7 @@ class HelmholtzProblem:
         the equation's `quality`, which then holds only outside the mesh. `density` is for an
         equation in which that is "unknown".
         """
-        return self._experiment.predict(self._media(medium, attenuation, density))
+        return self._experiment.predict(self._media(medium, attenuation, density))[0]
 
     def fitted(
         self,

@@ -8,13 +8,17 @@ import pytest
 from firedrake.adjoint import Control, ReducedFunctional
 from mpi4py import MPI
 from scipy.spatial import KDTree
-from support import ball, bump, denoising, field, one_inclusion, relative
+from support import ball, bump, denoising, field, one_inclusion, relative, ring
 
 from asi_firedrake import (
     Guided,
+    HelmholtzProblem,
     InputError,
     Parameter,
+    PointSources,
+    Receivers,
     Stage,
+    Survey,
     appraise,
     invert,
     load_result,
@@ -23,6 +27,7 @@ from asi_firedrake import (
 from asi_firedrake.appraisal.graph import Graph
 from asi_firedrake.appraisal.report import Appraisal, Piece
 from asi_firedrake.appraisal.watershed import cut_into_regions
+from asi_firedrake.core import ledger
 from asi_firedrake.inversion.history import FindingWarning
 from asi_firedrake.results.appraisal import table_of
 from asi_firedrake.results.quantity import Quantity
@@ -239,3 +244,19 @@ def test_centres_far_from_the_origin_are_printed_in_full():
     pieces = [Piece(4.0, 0.1, 1e5, (432100.2 + east, 5700250.0), None) for east in (0, 700)]
     table = table_of(Appraisal(pieces, None, None, True, 0, None), Quantity("medium"))
     assert "(432100, 5700250)" in table and "(432800, 5700250)" in table
+
+
+def test_a_sample_of_many_sources_gives_the_error_bars_of_all(monkeypatch):
+    mesh = fd.UnitSquareMesh(24, 24)
+    truth, points = field(mesh, one_inclusion), ring(72)
+    survey = Survey.full([4], PointSources(points), Receivers(points)).muted(0.2)
+    survey = survey.with_data(HelmholtzProblem(survey, truth).predict(truth), noise=0.1, seed=0)
+    Jhat, found = HelmholtzProblem(survey, truth).functional(truth), []
+    for thinned_from in (16, 72):
+        monkeypatch.setattr("asi_firedrake.helmholtz.solver.model._ALL_UP_TO", thinned_from)
+        with ledger.recording() as work:
+            found.append((*appraise(Jhat, truth).pieces, work.counts["solves"]))
+    (sampled, few), (whole, many) = found
+    assert few < 0.65 * many
+    assert sampled.value == pytest.approx(whole.value, abs=0.2 * whole.value_std)
+    assert sampled.value_std == pytest.approx(whole.value_std, rel=0.25)

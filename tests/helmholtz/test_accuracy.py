@@ -1,5 +1,7 @@
 """Against exact solutions, and against data from an independent solver."""
 
+import re
+
 import firedrake as fd
 import numpy as np
 import pytest
@@ -21,6 +23,7 @@ from asi_firedrake import (
 )
 from asi_firedrake.core.fields import as_function, node_coordinates
 from asi_firedrake.core.meshes import box_mesh
+from asi_firedrake.helmholtz.forecast import forecast
 
 
 def predict(sources, receivers, frequency, medium, equation=None, **options):
@@ -171,3 +174,19 @@ def test_boundary_receivers_integrate_over_their_part():
         assert top.points[:, 1] == pytest.approx(1)
     faces = BoundaryReceivers(fd.UnitCubeMesh(2, 2, 2))
     assert faces.weights @ faces.points[:, 2] ** 2 == pytest.approx(1 + 4 / 3)
+
+
+@pytest.mark.parametrize("points_per_wavelength", [7, 10])
+def test_a_dry_run_foretells_the_error_of_the_wave_mesh(points_per_wavelength):
+    survey = Survey.full([16], PointSources(ring(5)), Receivers(ring(32))).muted(0.5)
+    survey = survey.with_data(0.25j * sp.hankel1(0, 32 * np.pi * survey.offsets()))
+    start, equation = (
+        field(fd.UnitSquareMesh(40, 40), 1),
+        Helmholtz(constant_density=True, pml=True),
+    )
+    problem = HelmholtzProblem(survey, start, equation, points_per_wavelength=points_per_wavelength)
+    words = forecast(problem._experiment, problem.stages())
+    foretold = float(re.search(r"wave mesh is about ([\d.]+)%", words)[1]) / 100
+    error = np.sqrt(2 * float(problem.functional(start).functional))
+    assert 0.65 < error / foretold < 1.5
+    assert ("raise degree" in words) == (points_per_wavelength == 7)

@@ -1,5 +1,7 @@
 """The tuned block against Taylor tests, plain taped solves, and itself in parallel."""
 
+import weakref
+
 import firedrake as fd
 import numpy as np
 import pytest
@@ -264,6 +266,22 @@ def test_blocks_recomputation_and_a_resonant_patch_do_not_change_the_answer(monk
     with ledger.recording() as work:
         assert value_and_slope(MPI.COMM_SELF, sources_per_block=2) == usual
     assert work.counts["solves"] == 3 * 2 * 5
+
+
+def test_short_memory_holds_the_factors_of_one_frequency_at_a_time(monkeypatch):
+    usual = value_and_slope(MPI.COMM_SELF)
+    monkeypatch.setattr("asi_firedrake.helmholtz.memory.memory_limit", lambda comm: 0)
+    held, make = weakref.WeakSet(), fronts.Fronts.__init__
+
+    def alone(self, dissection):
+        assert not held
+        held.add(self)
+        make(self, dissection)
+
+    monkeypatch.setattr(fronts.Fronts, "__init__", alone)
+    with ledger.recording() as work:
+        assert value_and_slope(MPI.COMM_SELF) == pytest.approx(usual, rel=1e-12)
+    assert work.counts["factorisations"] == 2 * 2
 
 
 def test_petsc_options_reach_the_wave_solver():

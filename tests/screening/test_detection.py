@@ -114,6 +114,21 @@ def test_a_whole_stretch_of_reversed_receivers(look):
     assert (faults.free_receivers == (np.arange(120) < 30)).all()
 
 
+def test_a_shot_near_the_limit_keeps_its_weight(start):
+    def reviewed(known, noise):
+        data = np.where(SURVEY.source == 2, noisy(noise=noise), noisy())
+        survey = SURVEY.with_data(data)
+        review = HelmholtzProblem(survey, start).stages(check=False)[-1].reviewer.survey_review
+        return review.revised(known, Layout(survey, ROWS), waves(), True)
+
+    sound = Faults.none_in(SURVEY)
+    assert (reviewed(sound, 0.25).shot_weights == 1).all()
+    marked = reviewed(sound, 0.4)
+    assert (reviewed(marked, 0.25).shot_weights[:, 2] < 0.3).all()
+    assert (reviewed(marked, 0.42).shot_weights == marked.shot_weights).all()
+    assert (reviewed(marked, 0.1).shot_weights == 1).all()
+
+
 def test_noisy_and_silent_shots_and_receivers_lose_their_weight(look):
     rough, data = noisy(1, noise=3.0), noisy()
     drowned = (SURVEY.frequency == 3) | (SURVEY.source == 2)

@@ -156,3 +156,12 @@ def test_a_control_that_matters_only_where_it_is_held_is_refused(tape):
     Jhat = ReducedFunctional(fd.assemble((u - 2) ** 2 * fd.ds), Control(u))
     with pytest.raises(InputError, match="only where that is held"):
         invert(Jhat, u)
+
+
+def test_the_error_of_the_wave_mesh_is_allowed_for_while_it_is_small_and_else_named():
+    survey, clean = plane(ring(8, 0.3), ring(200))
+    misfit, wrong = misfit_of(survey), clean * (1 + 0.09 * (survey.frequency == 6))
+    noise = misfit.of_incoherent_part(wrong)
+    found = [whiteness.has_structure(survey, misfit, wrong, noise, e) for e in (0.01, 0.049, 0.2)]
+    assert found == [True, False, True]
+    assert "(1) the wave mesh" in whiteness.diagnosis(survey, misfit, wrong, 0.2).message

@@ -86,9 +86,9 @@ class Screening(Reviewer):
         experiment, fields, faults = self.experiment, list(Enlist(media)), self._faults
         survey = experiment.survey
         misfit = self.survey_review.misfit(faults, np.arange(len(survey)))
-        waves, counted = experiment.predict(fields, self._amended(fields)), misfit.weights > 0
-        at_start = experiment.predict([experiment.start, *fields[1:]], self._amended(fields))
-        strengths = misfit.strengths(waves)
+        start = [experiment.start, *fields[1:]]
+        at_start, waves = experiment.predict(start, fields, amended=self._amended(fields))
+        strengths, counted = misfit.strengths(waves), misfit.weights > 0
         lags = np.exp(2j * np.pi * survey.frequency * faults.delays[survey.channels.of])
         own = ratio(strengths, lags * faults.receiver_factors[survey.channels.of])
         layout = Layout(survey, np.arange(len(survey)))
@@ -126,6 +126,8 @@ class Screening(Reviewer):
             coherence = preflight.check_convention(survey, experiment.predict_at_start)
         if self._noise is not None:
             preflight.check_noise(survey, self._noise, coherence)
+        if (error := experiment.mesh_error()) > whiteness.LEFT:
+            announce(whiteness.about_the_mesh(error))
 
     def restore(self, stored: Stored | None) -> None:
         self._faults = Faults.none_in(self.experiment.survey)
@@ -264,20 +266,20 @@ class Screening(Reviewer):
         counted = block.misfit.weights > 0
         left, data = block.misfit.residual(predicted)[counted], block.misfit.data[counted]
         progress.residual = float(np.linalg.norm(left) / (np.linalg.norm(data) or 1))
-        is_amiss = progress.fitted is False
+        is_amiss, mesh = progress.fitted is False, self.experiment.mesh_error()
         if noise is not None:
             progress.noise_level = block.misfit.level_of(noise)
             # A scattered field, or a loose fit, always leaves more than its noise.
             if attempt.method.fits_closely and survey.receivers.inside and not is_amiss:
                 if is_amiss := self.is_stuck(functional, noise):
                     found.append(_stuck(misfit, noise))
-                is_amiss |= whiteness.has_structure(survey, block.misfit, predicted, noise)
+                is_amiss |= whiteness.has_structure(survey, block.misfit, predicted, noise, mesh)
         if sources := attempt.states[Surprises].sources:
             found.append(_surprising(survey, sources))
         if survey.sources.points is not None and survey.sources.inside and attempt.resolution:
             found += imprint(attempt.unknowns[0], survey.sources.points, attempt.resolution)
         if is_amiss:
-            found.append(whiteness.diagnosis(survey, block.misfit, predicted))
+            found.append(whiteness.diagnosis(survey, block.misfit, predicted, mesh))
         shown = block.noise_misfit() if self._noise else None
         if (
             self._noise

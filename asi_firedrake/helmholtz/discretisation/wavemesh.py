@@ -147,6 +147,11 @@ class MeshPlanner:
         across = min(fewest, start.function_space().dim() ** (1 / dimension))
         self._largest_cell = float(sides.prod() ** (1 / dimension) / across)
 
+    @property
+    def plans_boxes(self) -> bool:
+        """Other meshes are refined in halves, and may be far finer than was asked."""
+        return self._base is None
+
     def is_outdated(self) -> bool:
         """Whether a mesh that the plans rest on has moved."""
         return any(moves(mesh) != count for mesh, count in self._moves)

@@ -11,6 +11,9 @@ from .robust import FEWEST_VALUES, MEDIAN_SIZE, RobustFit
 _SUSPECT, _SPIKE = 3.5, 7.0
 # A shot or a receiver is noisy if it has this many times the usual noise, and this share of noise.
 _NOISY, _LEAST_NOISE = 3.0, 0.15
+# Hysteresis: a shot stays noisy down to this, and keeps a weight that is right to this share. Or
+# the misfit would change at each iteration, and never settle.
+_STILL_NOISY, _SAME_WEIGHT = 2.0, 0.25
 # Beyond this, neighbouring receivers do not share the waves, and so not the model's error.
 _DENSE = 0.15
 
@@ -79,6 +82,7 @@ def weigh_shots(fit: RobustFit, faults: Faults, settled: bool) -> None:
     if judged.any():
         usual = max(np.quantile(shares[judged], 0.25), _LEAST_NOISE / _NOISY)
         shares = np.maximum(shares[judged], usual)
-        faults.shot_weights.flat[judged] = np.where(
-            shares > _NOISY * usual, (usual / shares) ** 2, 1
-        )
+        old = faults.shot_weights.flat[judged]
+        is_noisy = shares > np.where(old < 1, _STILL_NOISY, _NOISY) * usual
+        new = np.where(is_noisy, (usual / shares) ** 2, 1)
+        faults.shot_weights.flat[judged] = np.where(np.isclose(new, old, _SAME_WEIGHT), old, new)

@@ -12,24 +12,30 @@ from .layout import ratio
 from .report import listed, name_of
 
 # Structure counts from so many standard errors, this share of the data's norm, and that share of
-# the noise's misfit. The penalty and the mesh leave less.
+# the noise's misfit. The penalty leaves less.
 _SIGNIFICANT, LEFT, _BESIDE_NOISE = 6.0, 0.05, 0.5
 _BANDS, _NEIGHBOURS = 8, 6
 # A channel stands out at this multiple of its neighbours' residual.
 _OUTSTANDING = 2.0
 
 
-def has_structure(survey: Survey, misfit: Misfit, predicted: np.ndarray, noise: float) -> bool:
-    """In any source, band of offsets or frequency. `noise` may allow for more than twins show."""
+def has_structure(
+    survey: Survey, misfit: Misfit, predicted: np.ndarray, noise: float, mesh_error: float = 0.0
+) -> bool:
+    """In any source, band of offsets or frequency. `noise` may allow for more than twins show.
+
+    A wave mesh whose error is large excuses nothing: the medium will have made up for it.
+    """
     if (split := misfit.split(predicted)) is None:
         return False
     allowed = max(noise - split.noise.sum(), 0) / split.data.sum()
+    left = LEFT + mesh_error * (mesh_error < LEFT)
     for groups in _groupings(survey).values():
         count, unshared, shared, data = (
             np.bincount(groups[split.rows], terms) for terms in (None, *split[1:])
         )
         least = np.maximum(_BESIDE_NOISE, ratio(np.array(_SIGNIFICANT), np.sqrt(count))) * unshared
-        if (shared - allowed * data > np.maximum(least, LEFT**2 * data)).any():
+        if (shared - allowed * data > np.maximum(least, left**2 * data)).any():
             return True
     return False
 
@@ -54,7 +60,16 @@ def badly_predicted(
     return np.flatnonzero(is_large & _stands_out(size, survey.sources.points)).tolist()
 
 
-def diagnosis(survey: Survey, misfit: Misfit, predicted: np.ndarray) -> Finding:
+def about_the_mesh(error: float) -> str:
+    words = f"the wave mesh is about {100 * error:.2g}% off at the longest offset"
+    return words + ": raise degree, which adds no unknowns, or points_per_wavelength" * (
+        error > LEFT
+    )
+
+
+def diagnosis(
+    survey: Survey, misfit: Misfit, predicted: np.ndarray, mesh_error: float = 0.0
+) -> Finding:
     """Of a run that did not fit. `survey` holds the measurements of `misfit`."""
     squares = misfit.weights * np.abs(misfit.residual(predicted)) ** 2
     data, groupings = misfit.weights * np.abs(misfit.data) ** 2, _groupings(survey)
@@ -101,6 +116,8 @@ def diagnosis(survey: Survey, misfit: Misfit, predicted: np.ndarray) -> Finding:
     low, high = sizes["frequency"][[0, -1]]
     cause = "raise cells, points_per_wavelength or iterations_per_stage, or drop the top frequency"
     causes.append((high / (low + high) - 0.15, cause))
+    if mesh_error > LEFT:
+        causes.append((mesh_error / high, about_the_mesh(mesh_error)))
     advice = [f"({k}) {text}" for k, (_, text) in enumerate(sorted(causes, reverse=True)[:3], 1)]
     details = {f"by_{name}": size.tolist() for name, size in sizes.items()}
     return Finding("residual", f"{'; '.join(parts)}. To try: {'; '.join(advice)}", details)

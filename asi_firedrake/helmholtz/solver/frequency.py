@@ -18,6 +18,7 @@ from ..acquisition.footprint import Footprint, Setting
 from ..acquisition.survey import Survey
 from ..discretisation.forms import Tone
 from ..discretisation.variation import Variation
+from ..memory import Holding
 from .system import Waves, WaveSystem
 
 
@@ -31,8 +32,8 @@ class SolveSettings:
 class FrequencySolver:
     """Predicts the measurements `rows` of a survey, all at one frequency, with derivatives.
 
-    Predictions and derivatives are the shares of this rank and of this `tone`. The factors, and
-    with `keep_waves` the waves, are those of the last medium, and are made again for any other.
+    Predictions and derivatives are the shares of this rank and of this `tone`. The factors and the
+    waves that it is `holding` are those of the last medium, and are made again for any other.
     """
 
     def __init__(
@@ -47,7 +48,7 @@ class FrequencySolver:
     ) -> None:
         discretisation = variation.waves
         self.rows, self.discretisation, self._varied = rows, discretisation, variation
-        self.keep_waves = True
+        self.holding = Holding(True, True, 0.0)
         self._survey, self._block_size = survey, settings.sources_per_block
         self._stated, self._tone = survey, tone
         self._setting = Setting(discretisation, tone.omega, cell_size, box, self._background)
@@ -60,6 +61,7 @@ class FrequencySolver:
         self._medium: tuple[tuple[Space, int], np.ndarray] | None = None
         self._predicted: np.ndarray
         self._waves: dict[bytes, Waves] = {}
+        self._last_sample = b""
         # While it is set, first derivatives are those of the measurements from these sources only.
         self.sample: np.ndarray | None = None
         v = TestFunction(discretisation.space)
@@ -94,8 +96,7 @@ class FrequencySolver:
 
     def adjoint(self, medium_space: Space, medium: np.ndarray, residual: np.ndarray) -> np.ndarray:
         """The derivative in the medium of Re(conj(residual) . prediction)."""
-        self.predict(medium_space, medium)
-        self.discretisation.set_medium(medium_space, medium)
+        self._return_to(medium_space, medium)
         products = self.discretisation.cleared_products()
         derivative = np.zeros_like(medium)
         for block, entries, positions in self._blocks(self.sample):
@@ -144,9 +145,21 @@ class FrequencySolver:
             adjoints.add_products(waves, products)
         return change - variation.of_derivative(self._tone)
 
+    def rest(self) -> None:
+        """Where memory is short, leave it to the other frequencies."""
+        if not self.holding.factors:
+            self._system.destroy()
+            self._waves = {}
+
     def destroy(self) -> None:
         self._system.destroy()
         self._medium, self._waves = None, {}
+
+    def _return_to(self, medium_space: Space, medium: np.ndarray) -> None:
+        self.predict(medium_space, medium)
+        self.discretisation.set_medium(medium_space, medium)
+        if not self._system.has_factors:
+            self._system.factorise(self.discretisation.assemble(self._tone))
 
     def _place(self, medium_space: Space, medium: np.ndarray) -> None:
         survey = self._survey
@@ -184,9 +197,13 @@ class FrequencySolver:
         return self._recording.matrix @ waves.at(self._recording.nodes)
 
     def _waves_of(self, block: np.ndarray) -> Waves:
-        waves = self._waves.get(block.tobytes()) or self._solve(block)
-        if self.keep_waves:
-            self._waves[block.tobytes()] = waves
+        if (waves := self._waves.get(key := block.tobytes())) is None:
+            waves = self._solve(block)
+            if self.sample is not None:
+                self._waves.pop(self._last_sample, None)
+                self._last_sample = key
+            if self.holding.waves:
+                self._waves[key] = waves
         return waves
 
     def _adjoint_loads(
@@ -197,8 +214,7 @@ class FrequencySolver:
         return self._recording.loads(strengths)
 
     def _variation(self, space: Space, medium: np.ndarray, direction: np.ndarray) -> Variation:
-        self.predict(space, medium)
-        self.discretisation.set_medium(space, medium)
+        self._return_to(space, medium)
         self._varied.aim(direction, self._tone)
         return self._varied
 

@@ -65,10 +65,10 @@ class WaveModel:
         self._positions = [np.searchsorted(rows, solver.rows) for solver in solvers]
 
     @contextmanager
-    def sketched(self) -> Iterator[float]:
+    def sketched(self, turn: float = 0.0) -> Iterator[float]:
         """Within it, first derivatives see a few sources at each frequency, which stand for all.
 
-        Yields the share of the measurements that they make.
+        Yields the share of the measurements that they make. A `turn` up to one picks others.
         """
         survey = self._survey
         frequency, source = survey.frequency[self.rows], survey.source[self.rows]
@@ -77,7 +77,7 @@ class WaveModel:
         for number, one in enumerate(frequencies):
             sources = np.unique(source[frequency == one])
             if len(sources) > max(_ALL_UP_TO, count):
-                places = (np.arange(count) + (number + 0.5) / len(frequencies)) / count
+                places = (np.arange(count) + ((number + 0.5) / len(frequencies) + turn) % 1) / count
                 sources = sources[(places * len(sources)).astype(int)]
             samples[one], is_in = sources, (frequency == one) & np.isin(source, sources)
             scales[is_in] = np.sqrt(np.sum(frequency == one) / is_in.sum())
@@ -136,6 +136,7 @@ class WaveModel:
         with self._failing_together(media[0]):
             for solver, positions in zip(self.solvers, self._positions, strict=True):
                 values[positions] += share(solver)
+                solver.rest()
         return total(self._everyone(media[0]), values)
 
     def _duals(
@@ -146,6 +147,7 @@ class WaveModel:
         with self._failing_together(media[0]):
             for solver, positions in zip(self.solvers, self._positions, strict=True):
                 derivative += share(solver, positions)[: len(media)]
+                solver.rest()
         rows = list(derivative)
         if self._members is not None:
             rows = [self._members.total(space, row) for row in rows]

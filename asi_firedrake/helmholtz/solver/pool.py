@@ -14,7 +14,7 @@ from ..discretisation.forms import Discretisation, Tone
 from ..discretisation.variation import Variation
 from ..discretisation.wavemesh import MeshPlanner, Plan
 from ..equation import Helmholtz, Layer
-from ..memory import MemoryModel
+from ..memory import Holding, MemoryModel
 from ..spreading import cross_line_terms
 from .frequency import FrequencySolver, SolveSettings
 from .model import WaveModel, share_of_work
@@ -32,6 +32,8 @@ class SolverPool:
     settings: SolveSettings
     comm: MPI.Comm
     ensemble: Ensemble | None
+    # Those of the last model.
+    frequencies: set[float] = field(default_factory=set)
     # Solvers on one mesh share a discretisation, which they reach through its variation.
     _variations: dict[tuple[Plan, int], Variation] = field(default_factory=dict)
     _solvers: dict[tuple, FrequencySolver] = field(default_factory=dict)
@@ -39,7 +41,7 @@ class SolverPool:
     def model(self, rows: np.ndarray, speeds: np.ndarray, fields: int) -> WaveModel:
         """For a medium of so many `fields`: see `Discretisation`."""
         plans = self.plans(rows, speeds)
-        keep_waves = self.check_memory(rows, plans)
+        holding, self.frequencies = self.check_memory(rows, plans), set(plans)
         frequency, shots = self.survey.frequency[rows], self.survey.select(rows).shots()
         shot_frequencies = frequency[np.unique(shots, return_index=True)[1]]
         costs = np.array([plans[one].vertices for one in shot_frequencies], dtype=float)
@@ -54,7 +56,7 @@ class SolverPool:
         for key, own in tasks.items():
             if key not in self._solvers:
                 self._solvers[key] = self._solver(key[0], fields, own, key[3])
-            self._solvers[key].keep_waves = keep_waves
+            self._solvers[key].holding = holding
         solvers = [self._solvers[key] for key in tasks]
         return WaveModel(solvers, rows, self.ensemble, self.planner, self.survey)
 
@@ -76,12 +78,10 @@ class SolverPool:
         # They are the result of an iteration, on which all ranks must agree.
         return self.comm.bcast(tones)
 
-    def check_memory(self, rows: np.ndarray, plans: dict[float, Plan]) -> bool:
-        """Refuses what cannot fit. True if the waves can be kept for the adjoint as well."""
+    def check_memory(self, rows: np.ndarray, plans: dict[float, Plan]) -> Holding:
+        """Refuses what cannot fit."""
         everyone = self.comm if self.ensemble is None else self.ensemble.global_comm
-        return self.memory_model().waves_fit(
-            self.survey.select(rows), self.unknowns(plans), everyone
-        )
+        return self.memory_model().holding(self.survey.select(rows), self.unknowns(plans), everyone)
 
     def memory_model(self) -> MemoryModel:
         settings, ranks = self.settings, self.comm.size

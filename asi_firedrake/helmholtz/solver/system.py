@@ -64,6 +64,10 @@ class WaveSystem:
         self._balances, self._is_symmetric = deque(_BALANCES), True
         self._is_cautious = self._had_patches = False
 
+    @property
+    def has_factors(self) -> bool:
+        return self._skeleton is not None
+
     def factorise(self, matrices: CellMatrices) -> None:
         waves = self._discretisation
         # A user's form may be symmetric at a uniform start and nowhere else.
