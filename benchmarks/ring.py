@@ -2,7 +2,8 @@
 
 Usage: ring.py DIMENSION WAVELENGTHS ELEMENTS[xFREQUENCIES] [CHECKOUT]
 
-Several frequencies are spread evenly up to the top one. Each checkout runs in a process of its own, so that its peak memory can be told.
+Several frequencies are spread evenly up to the top one. Each checkout runs in a process of its
+own, so that its peak memory can be told.
 """
 
 import json

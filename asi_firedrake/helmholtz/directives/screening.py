@@ -16,12 +16,12 @@ from ...inversion.state import number
 from ..acquisition.survey import Survey
 from ..blocks import HelmholtzBlock, MisfitBlock
 from ..experiment import Experiment
-from ..fit import Fit
+from ..fit import Fit, fit_of
 from ..screening import preflight, report, whiteness
 from ..screening.corrections import Corrections
 from ..screening.faults import Faults
 from ..screening.imprint import imprint
-from ..screening.layout import Layout, ratio
+from ..screening.layout import Layout
 from ..screening.phase import Phases
 from ..screening.positions import Sought, are_arrays, has_moved
 from ..screening.survey_review import SurveyReview
@@ -83,26 +83,9 @@ class Screening(Reviewer):
 
     def fit(self, media: Media) -> Fit:
         """The corrected predictions of all measurements."""
-        experiment, fields, faults = self.experiment, list(Enlist(media)), self._faults
-        survey = experiment.survey
-        misfit = self.survey_review.misfit(faults, np.arange(len(survey)))
-        start = [experiment.start, *fields[1:]]
-        at_start, waves = experiment.predict(start, fields, amended=self._amended(fields))
-        strengths, counted = misfit.strengths(waves), misfit.weights > 0
-        lags = np.exp(2j * np.pi * survey.frequency * faults.delays[survey.channels.of])
-        own = ratio(strengths, lags * faults.receiver_factors[survey.channels.of])
-        layout = Layout(survey, np.arange(len(survey)))
-        wavelets = ratio(layout.by_shot(counted * own), layout.by_shot(1.0 * counted), np.nan)
-        return Fit(
-            survey,
-            strengths * waves,
-            counted,
-            wavelets.reshape(layout.shots),
-            experiment.start,
-            misfit.strengths(at_start) * at_start,
-            faults.shifts,
-            faults.delays,
-        )
+        fields, rows = list(Enlist(media)), self.experiment.rows(None)
+        misfit = self.survey_review.misfit(self._faults, rows)
+        return fit_of(self.experiment, fields, self._amended(fields), self._faults, misfit)
 
     def described(self) -> dict[str, object]:
         return {
@@ -272,10 +255,10 @@ class Screening(Reviewer):
             # A scattered field, or a loose fit, always leaves more than its noise.
             if attempt.method.fits_closely and survey.receivers.inside and not is_amiss:
                 if is_amiss := self.is_stuck(functional, noise):
-                    found.append(_stuck(misfit, noise))
+                    found.append(whiteness.stuck(misfit, noise))
                 is_amiss |= whiteness.has_structure(survey, block.misfit, predicted, noise, mesh)
         if sources := attempt.states[Surprises].sources:
-            found.append(_surprising(survey, sources))
+            found.append(whiteness.surprising(survey, sources))
         if survey.sources.points is not None and survey.sources.inside and attempt.resolution:
             found += imprint(attempt.unknowns[0], survey.sources.points, attempt.resolution)
         if is_amiss:
@@ -296,23 +279,6 @@ class Screening(Reviewer):
     def _measured(self, functional: ReducedFunctional) -> tuple[Survey, np.ndarray]:
         waves, block = blocks_in(functional)
         return self.experiment.survey.select(waves.model.rows[block.positions]), block.predicted()
-
-
-def _stuck(misfit: float, noise: float) -> Finding:
-    message = (
-        f"the misfit stayed at {misfit:.3g}, where noise explains {noise:.3g}: the model "
-        "lacks something, or this is a wrong minimum. Compare with a run from another start"
-    )
-    return Finding("stuck", message, {"misfit": misfit, "noise_misfit": noise})
-
-
-def _surprising(survey: Survey, sources: list[int]) -> Finding:
-    named = report.listed([report.name_of(survey.sources.points, one) for one in sources])
-    message = (
-        f"the medium from the lower frequencies predicted the next far worse for source "
-        f"{named} than for the others: check that position, as a false spot can hide its error"
-    )
-    return Finding("held_out", message, {"source": sources})
 
 
 def blocks_in(functional: ReducedFunctional) -> tuple[HelmholtzBlock, MisfitBlock]:

@@ -60,6 +60,23 @@ def badly_predicted(
     return np.flatnonzero(is_large & _stands_out(size, survey.sources.points)).tolist()
 
 
+def stuck(misfit: float, noise: float) -> Finding:
+    message = (
+        f"the misfit stayed at {misfit:.3g}, where noise explains {noise:.3g}: the model "
+        "lacks something, or this is a wrong minimum. Compare with a run from another start"
+    )
+    return Finding("stuck", message, {"misfit": misfit, "noise_misfit": noise})
+
+
+def surprising(survey: Survey, sources: list[int]) -> Finding:
+    named = listed([name_of(survey.sources.points, one) for one in sources])
+    message = (
+        f"the medium from the lower frequencies predicted the next far worse for source "
+        f"{named} than for the others: check that position, as a false spot can hide its error"
+    )
+    return Finding("held_out", message, {"source": sources})
+
+
 def about_the_mesh(error: float) -> str:
     words = f"the wave mesh is about {100 * error:.2g}% off at the longest offset"
     return words + ": raise degree, which adds no unknowns, or points_per_wavelength" * (

@@ -21,8 +21,9 @@ from .validation import Action, Validation
 # Of the searched field's scale.
 _DIFFERENCE = 1e-7
 # In standard errors. Waves hold data enough for a smooth medium to win by one, which is Breiman's
-# rule. The dips have seen the data, which flatters the layered prior's score.
-_SMOOTH_BY, _LAYERED_BY = 1.0, 2.0
+# rule. The dips have seen the data, which flatters the layered prior's score. So it has to beat
+# the smooth one clearly, and is not tried where the blocky one does.
+_SMOOTH_BY, _LAYERED_BY, _BLOCKY_BY = 1.0, 2.0, 3.0
 # Findings that no prior mends, though a more flexible one may fit their traces away.
 _OF_THE_MODEL = ("boundary", "held_out", "imprint")
 
@@ -102,17 +103,18 @@ class Choice(Directive):
         rival, weight = unknown.another_operator(), self.penalties.factor * (matern.weight or 0)
         rival.impose(unknown.matern.precision(matern.length, matern.order), "smooth")
         fits["smooth"] = validation.of_quadratic(rival, weight)
-        least = _SMOOTH_BY if attempt.resolution else 0.0
-        is_smooth = validation.gain(fits["smooth"], over=fits["blocky"]) > least
-        best = "smooth" if is_smooth else "blocky"
-        if is_smooth and can_have_layers(unknown.space):
+        to_win, to_lose = (_SMOOTH_BY, _BLOCKY_BY) if attempt.resolution else (0.0, 0.0)
+        lead = validation.gain(fits["smooth"], over=fits["blocky"])
+        best = "smooth" if lead > to_win else "blocky"
+        if lead > -to_lose and can_have_layers(unknown.space):
             layering = Layering(unknown.space)
             rival.measure_in(layering.metric)
             layered.shape(unknown, rival, layering, layered.eps(unknown))
             fits["layered"] = validation.of_quadratic(
                 rival, layered.weight(attempt.resolution) * alpha
             )
-            if validation.gain(fits["layered"], over=fits["smooth"]) > _LAYERED_BY:
+            has_dip = validation.gain(fits["layered"], over=fits["smooth"]) > _LAYERED_BY
+            if has_dip and fits["layered"].score < fits["blocky"].score:
                 best = "layered"
         rival.destroy()
         return best, {name: fit.score for name, fit in fits.items()}, matern
