@@ -22,8 +22,8 @@ from .validation import Action, Validation
 _DIFFERENCE = 1e-7
 # In standard errors. Waves hold data enough for a smooth medium to win by one, which is Breiman's
 # rule. The dips have seen the data, which flatters the layered prior's score. So it has to beat
-# the smooth one clearly, and is not tried where the blocky one does.
-_SMOOTH_BY, _LAYERED_BY, _BLOCKY_BY = 1.0, 2.0, 3.0
+# the smooth one clearly, and is tried only where that has at least tied.
+_SMOOTH_BY, _LAYERED_BY = 1.0, 2.0
 # Findings that no prior mends, though a more flexible one may fit their traces away.
 _OF_THE_MODEL = ("boundary", "held_out", "imprint")
 
@@ -103,10 +103,10 @@ class Choice(Directive):
         rival, weight = unknown.another_operator(), self.penalties.factor * (matern.weight or 0)
         rival.impose(unknown.matern.precision(matern.length, matern.order), "smooth")
         fits["smooth"] = validation.of_quadratic(rival, weight)
-        to_win, to_lose = (_SMOOTH_BY, _BLOCKY_BY) if attempt.resolution else (0.0, 0.0)
+        tie = _SMOOTH_BY if attempt.resolution else 0.0
         lead = validation.gain(fits["smooth"], over=fits["blocky"])
-        best = "smooth" if lead > to_win else "blocky"
-        if lead > -to_lose and can_have_layers(unknown.space):
+        best = "smooth" if lead > tie else "blocky"
+        if lead > -tie and can_have_layers(unknown.space):
             layering = Layering(unknown.space)
             rival.measure_in(layering.metric)
             layered.shape(unknown, rival, layering, layered.eps(unknown))
