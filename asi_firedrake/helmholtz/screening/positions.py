@@ -15,7 +15,7 @@ Sought: TypeAlias = Literal["arrays", "all"]
 # In wavelengths. A position is freed if it is this far off, and tied again within half of that.
 _FINE = 0.03
 # The share of the left-out residual that shifts must explain: those of a whole array at the near
-# offsets, or that of one element, which needs so many values and stands out by that factor.
+# offsets, or that of one element, which stands out by that factor. Either needs so many values.
 _SHARE_OF_ALL, _SHARE_OF_ONE, _FEWEST_VALUES, _OUTSTANDING = 0.6, 0.2, 20, 3.0
 _FIRST_SWEEPS, _SWEEPS, _NEAR_BANDS, _LEFT_OUT = 2, 40, 2, 0.25
 
@@ -57,7 +57,8 @@ def misplaced(
             trust * np.minimum(moved.left, 4 * held.usual + held.left),
         )
         near = rays.bands < _NEAR_BANDS
-        if is_scattered and after[near].sum() < (1 - _SHARE_OF_ALL) * before[near].sum():
+        is_tested = is_scattered and np.count_nonzero(before[near]) >= _FEWEST_VALUES
+        if is_tested and after[near].sum() < (1 - _SHARE_OF_ALL) * before[near].sum():
             found |= kind
         found |= odd & (by_element(after) < (1 - _SHARE_OF_ONE) * by_element(before))
     return found & ~faults.free_positions
