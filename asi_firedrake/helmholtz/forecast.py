@@ -24,23 +24,26 @@ _GROWTH = {1: 1.0, 2: 1.1, 3: 1.7}
 
 
 class _Sizes(NamedTuple):
-    """Of a stage: the waves' unknowns by frequency, and the medium's nodes."""
+    """Of a stage: the waves' unknowns by frequency, and the medium's nodes.
+
+    `work` is that of one evaluation, in gradients at the survey's lowest frequency.
+    """
 
     unknowns: dict[float, int]
     nodes: int
+    work: float
 
 
 def forecast(experiment: Experiment, stages: Sequence[Stage]) -> str:
     for reviewer in {stage.reviewer for stage in stages[:1] if stage.reviewer}:
         reviewer.check()
     pool, survey, start = experiment.pool, experiment.survey, experiment.start
-    planned, lowest = _sizes(experiment, stages), float(survey.frequencies[0])
-    unit = _work(experiment, _Sizes(_unknowns(experiment, [lowest]), 0))
-    timed = _seconds_for_a_gradient(experiment, lowest) / unit
-    seconds = timed * _evaluations(stages) @ [_work(experiment, one) for one in planned]
+    planned = _sizes(experiment, stages)
+    timed = _seconds_for_a_gradient(experiment, float(survey.frequencies[0]))
+    seconds = timed * _evaluations(stages) @ [one.work for one in planned]
     lines, memory = ["stage  top frequency  wave unknowns  medium nodes"], 0.0
     everyone = start.comm if pool.ensemble is None else pool.ensemble.global_comm
-    for number, (stage, (sizes, nodes)) in enumerate(zip(stages, planned, strict=True), 1):
+    for number, (stage, (sizes, nodes, _)) in enumerate(zip(stages, planned, strict=True), 1):
         needed = pool.memory_model().holding(survey, sizes, everyone).size
         memory = max(memory, needed + _BYTES_PER_NODE * nodes + _LIBRARIES * everyone.size)
         lines.append(
@@ -64,7 +67,7 @@ class TimeLeft:
     """From the last iteration's time, and the usual numbers of evaluations. All ranks make it."""
 
     def __init__(self, experiment: Experiment, stages: Sequence[Stage]) -> None:
-        self._work = np.array([_work(experiment, one) for one in _sizes(experiment, stages)])
+        self._work = np.array([one.work for one in _sizes(experiment, stages)])
         self._evaluations = _evaluations(stages)
 
     def after(self, history: Sequence[Iteration]) -> str:
@@ -80,27 +83,17 @@ class TimeLeft:
 
 
 def _sizes(experiment: Experiment, stages: Sequence[Stage]) -> list[_Sizes]:
-    dimension, nodes = len(experiment.pool.planner.box), experiment.start.function_space().dim()
-    return [
-        _Sizes(
-            _unknowns(experiment, cast(list[float], one.identity["frequencies"])),
-            nodes if one.mesh is None else one.mesh.coordinates.function_space().dim() // dimension,
-        )
-        for one in stages
-    ]
-
-
-def _unknowns(experiment: Experiment, frequencies: list[float]) -> dict[float, int]:
-    pool, rows = experiment.pool, experiment.rows(frequencies)
-    return pool.unknowns(pool.plans(rows, pool.planner.speeds(experiment.start)))
-
-
-def _work(experiment: Experiment, sizes: _Sizes) -> float:
-    """Of one evaluation, in units of that on an unknown of the lowest frequency's waves."""
-    (lowest,) = _unknowns(experiment, experiment.survey.frequencies[:1].tolist()).values()
-    growth = _GROWTH[len(experiment.pool.planner.box)]
-    waves = sum(lowest * (size / lowest) ** growth for size in sizes.unknowns.values())
-    return waves + _NODE_WORK * sizes.nodes
+    pool, start, planned = experiment.pool, experiment.start, []
+    unknowns = pool.unknowns(pool.plans(experiment.rows(None), pool.planner.speeds(start)))
+    dimension, lowest = len(pool.planner.box), unknowns[min(unknowns)]
+    for stage in stages:
+        sizes = {one: unknowns[one] for one in cast(list[float], stage.identity["frequencies"])}
+        nodes = start.function_space().dim()
+        if stage.mesh is not None:
+            nodes = stage.mesh.coordinates.function_space().dim() // dimension
+        waves = sum((size / lowest) ** _GROWTH[dimension] for size in sizes.values())
+        planned.append(_Sizes(sizes, nodes, waves + _NODE_WORK * nodes / lowest))
+    return planned
 
 
 def _evaluations(stages: Sequence[Stage]) -> np.ndarray:
