@@ -108,7 +108,8 @@ def _wave_solver() -> str:
     import numpy as np
     from mpi4py import MPI
 
-    from ..core.elimination.fronts import CellMatrices, Dissection, Fronts, Solutions
+    from ..core.elimination.cells import CellMatrices
+    from ..core.elimination.fronts import Dissection, Fronts, Solutions
 
     random, nodes, width = np.random.default_rng(0), np.arange(1200), 700
     cell_nodes, stays = np.array([nodes[:width], nodes[-width:]]), np.zeros(len(nodes), bool)

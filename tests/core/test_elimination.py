@@ -10,9 +10,8 @@ from hypothesis import strategies as st
 from mpi4py import MPI
 
 from asi_firedrake import SolverError
+from asi_firedrake.core.elimination.cells import CellMatrices, CellProducts
 from asi_firedrake.core.elimination.fronts import (
-    CellMatrices,
-    CellProducts,
     Dissection,
     Fronts,
     Scattering,
@@ -133,3 +132,34 @@ def test_the_weakest_nodes_are_those_of_the_patch_that_is_nearly_singular():
     cells[9] = cells[8] = cells[10] = cells[11] = [[1e-5, 1], [1, 1e-5]]
     fronts.eliminate(CellMatrices(cells, None))
     assert set(fronts.weakest_nodes(16)) == set(nodes[8:12].ravel())
+
+
+@given(st.lists(st.integers(1, 6), min_size=1, max_size=3), st.integers(1, 9))
+def test_packed_matrices_act_as_whole_ones(shape, columns):
+    random, (fronts, nodes) = np.random.default_rng(0), fronts_on(shape, held=[0])
+    (count, width), everywhere = nodes.shape, np.arange(nodes.max() + 1)
+    upper, is_complex = np.triu_indices(width), random.random(count) < 0.4
+    rows = np.where(is_complex, np.cumsum(is_complex) - 1, -1)
+    parts = random.normal(size=(2, count, width, width))
+    real, imaginary = parts + parts.transpose(0, 1, 3, 2)
+    whole = CellMatrices(real + 2 * np.eye(width), imaginary * is_complex[:, None, None])
+    packed = CellMatrices(whole.real[:, *upper], imaginary[is_complex][:, *upper], rows)
+    assert np.array_equal(packed.values(), whole.values())
+
+    loads, found = random.normal(size=(len(everywhere), 2 * columns)).view(complex), []
+    for matrices in (whole, packed):
+        fronts.eliminate(matrices)
+        waves = Solutions(fronts, *fronts.reduce(everywhere, loads))
+        scattering = Scattering(waves, matrices)
+        scattered = Solutions(fronts, *fronts.reduce(everywhere, 3 * loads, scattering))
+        found.append(waves.at(everywhere))
+        assert scattered.at(everywhere) == pytest.approx(2 * found[-1], abs=1e-6)
+    assert found[0] == pytest.approx(found[1], abs=1e-9)
+
+    for other, factor in ((waves, 1), (scattered, 2)):
+        sums = np.zeros(packed.real.shape), np.zeros(packed.imaginary.shape)
+        waves.add_products(other, CellProducts(*sums, False, rows))
+        squares = factor * found[1][nodes] @ found[1][nodes].transpose(0, 2, 1)
+        expected, size = (squares * (2 - np.eye(width)))[:, *upper], np.abs(squares).max()
+        assert sums[0] == pytest.approx(expected.real, abs=1e-6 * size)
+        assert sums[1] == pytest.approx(-expected.imag[is_complex], abs=1e-6 * size)

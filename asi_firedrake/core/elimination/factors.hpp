@@ -26,7 +26,7 @@ struct Factors {
 
 struct Elimination {
   Factors &factors;
-  const double *real, *imaginary;
+  CellValues matrices;
   double largest_growth;
   const Tree &tree = factors.tree;
   // The edge bands of a front are its Schur complement. They wait for its parent on one of two
@@ -46,23 +46,25 @@ struct Elimination {
   }
 
   bool has_real_cells(const Front &leaf) const {
-    size_t area = size_t(tree.width) * tree.width, nonzero = 0;
-    for (int place = leaf.first_cell; imaginary && place < leaf.end_cell; place++)
-      for (size_t k = 0; k < area; k++) nonzero += imaginary[tree.cells[place] * area + k] != 0;
-    return !nonzero;
+    for (int place = leaf.first_cell; place < leaf.end_cell; place++)
+      if (matrices.has_any(matrices.imaginary_of(tree.cells[place]))) return false;
+    return true;
   }
 
   template <class T> void add_cells(const Front &leaf, const Rows<T> &target) const {
     const int width = tree.width, *rows = leaf.cell_rows.data();
-    for (int place = leaf.first_cell; place < leaf.end_cell; place++, rows += width)
-      for (int i = 0; i < width; i++) {
-        const size_t entry = (size_t(tree.cells[place]) * width + i) * width;
-        for (int j = 0; rows[i] >= 0 && j < width; j++) {
-          if (rows[j] < rows[i]) continue;
-          if constexpr (std::is_same_v<T, double>) target[rows[i]][rows[j]] += real[entry + j];
-          else target[rows[i]][rows[j]] += Complex(real[entry + j], imaginary[entry + j]);
+    for (int place = leaf.first_cell; place < leaf.end_cell; place++, rows += width) {
+      const double *real = matrices.real_of(tree.cells[place]);
+      const double *imaginary = matrices.imaginary_of(tree.cells[place]);
+      for (int i = 0; i < width; i++)
+        for (int j = i; rows[i] >= 0 && j < width; j++) {
+          if (rows[j] < 0) continue;
+          const int slot = matrices.slots[i * width + j];
+          T &entry = target[std::min(rows[i], rows[j])][std::max(rows[i], rows[j])];
+          if constexpr (std::is_same_v<T, double>) entry += real[slot];
+          else entry += Complex(real[slot], imaginary ? imaginary[slot] : 0);
         }
-      }
+    }
   }
 
   // Adds the upper triangle of a front's complement to the rows `places` of the target.
@@ -172,10 +174,12 @@ int new_factors(const Tree *tree, Factors **result) {
 
 void free_factors(Factors *factors) { delete factors; }
 
-int factorise(Factors *factors, const double *real, const double *imaginary, double largest_growth,
+int factorise(Factors *factors, const CellArrays *matrices, double largest_growth,
               Complex *root_complements) {
-  return guarded(
-      [&] { return Elimination{*factors, real, imaginary, largest_growth}.run(root_complements); });
+  return guarded([&] {
+    Elimination elimination{*factors, {matrices, factors->tree.width}, largest_growth};
+    return elimination.run(root_complements);
+  });
 }
 
 // Up to `most` nodes, spread evenly over the weakest front. The rest is left as it is.

@@ -9,39 +9,11 @@ from typing import NamedTuple
 import numpy as np
 from mpi4py import MPI
 
+from .cells import CellMatrices, CellProducts
 from .native import Handle, Native, indices, read, written
 
 # A patch that resonates with fixed edges amplifies rounding. Beyond this no digit is left.
 _LARGEST_GROWTH = 1e8
-
-
-class CellMatrices(NamedTuple):
-    """Each has the shape (cells, nodes of a cell, nodes of a cell)."""
-
-    real: np.ndarray
-    imaginary: np.ndarray | None
-
-    def values(self) -> np.ndarray:
-        return (self.real + 1j * (0 if self.imaginary is None else self.imaginary)).ravel()
-
-    def are_symmetric(self) -> bool:
-        return all(
-            np.abs(part - part.transpose(0, 2, 1)).max(initial=0)
-            <= 1e-12 * np.abs(part).max(initial=0)
-            for part in self
-            if part is not None
-        )
-
-
-class CellProducts(NamedTuple):
-    """The conjugates of sums of products of two solutions, laid out as `CellMatrices` are.
-
-    With `real_stays_real`, the imaginary part may be left out wherever the matrix has none.
-    """
-
-    real: np.ndarray
-    imaginary: np.ndarray
-    real_stays_real: bool
 
 
 class Dissection:
@@ -66,7 +38,6 @@ class Dissection:
         self.native, self.cell_nodes = Native(comm), indices(cell_nodes, -1, len(stays))
         (count, width), dimension = cell_nodes.shape, corners.shape[1]
         self.node_count, self.keeps_all = len(stays), bool(stays.all())
-        self.matrix_shape = count, width, width
         cells = count, width, read(self.cell_nodes, np.intc, count, width)
         places = dimension, read(corners, float, count, dimension)
         nodes = len(stays), read(stays, bool, len(stays))
@@ -74,13 +45,6 @@ class Dissection:
         self.tree = self.native.create("new_tree", "tree", None, *cells, *places, *nodes, *sizes)
         self.edge_sizes = self._listed("edge_sizes", self.native.library.count_roots(self.tree))
         self.edge_nodes = self._listed("edge_nodes", self.edge_sizes.sum())
-
-    def parts_of(self, matrices: CellMatrices) -> tuple:
-        """As the compiled code takes them."""
-        (real, imaginary), shape = matrices, self.matrix_shape
-        return read(real, float, *shape), None if imaginary is None else read(
-            imaginary, float, *shape
-        )
 
     def _listed(self, name: str, count: int) -> np.ndarray:
         numbers = np.empty(count, dtype=np.intc)
@@ -105,9 +69,10 @@ class Fronts:
     def eliminate(self, matrices: CellMatrices) -> np.ndarray:
         """The Schur complements on the edges: square blocks, one after another."""
         size = (self.dissection.edge_sizes.astype(int) ** 2).sum()
-        complements, parts = np.zeros(size, dtype=complex), self.dissection.parts_of(matrices)
+        complements = np.zeros(size, dtype=complex)
+        parts = matrices.passed(*self.dissection.cell_nodes.shape)
         self._are_whole, result = False, written(complements, complex, size)
-        self.native.call("factorise", self._factors, *parts, float(_LARGEST_GROWTH), result)
+        self.native.call("factorise", self._factors, parts, float(_LARGEST_GROWTH), result)
         self._are_whole = True
         return complements
 
@@ -124,11 +89,11 @@ class Fronts:
         columns, edges = loads.shape[-1], len(self.dissection.edge_nodes)
         on_edges = np.zeros((edges, columns), dtype=complex)
         given = *self.chosen(nodes), columns, read(loads, complex, len(nodes), columns)
-        more: tuple = None, None, None, None, False
+        more: tuple = None, None, None, False
         if scattering is not None:
             solutions, change, is_transposed = scattering
-            parts = self.dissection.parts_of(change)
-            more = *solutions.passed_to(self, columns), *parts, bool(is_transposed)
+            parts = change.passed(*self.dissection.cell_nodes.shape)
+            more = *solutions.passed_to(self, columns), parts, bool(is_transposed)
         arguments = self.factors, *given, written(on_edges, complex, edges, columns), *more
         handle = self.native.create("reduce", "reduced", self.factors, *arguments)
         return Reduced(handle, self.dissection, columns), on_edges
@@ -166,10 +131,9 @@ class Solutions:
 
     def add_products(self, other: "Solutions", products: CellProducts) -> None:
         """For each cell, the sum over the columns of ours at its node i times the other's at j."""
-        shape = self.fronts.dissection.matrix_shape
-        sums = (written(part, float, *shape) for part in (products.real, products.imaginary))
+        sums = products.passed(*self.fronts.dissection.cell_nodes.shape)
         theirs = other.passed_to(self.fronts, self.reduced.columns)
-        self._call("add_cell_products", *theirs, *sums, bool(products.real_stays_real))
+        self._call("add_cell_products", *theirs, sums, bool(products.real_stays_real))
 
     def passed_to(self, fronts: Fronts, columns: int) -> tuple:
         """As the compiled code takes them, for work on so many `columns` in these `fronts`."""

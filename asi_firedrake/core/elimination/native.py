@@ -13,7 +13,7 @@ from ...errors import SolverError
 from ...internals.compiled import blas_integer_bits, compiled, routine_address
 from ..failures import too_large
 
-_SOURCES = ("small", "dense", "tree", "factors", "sweeps")
+_SOURCES = ("small", "dense", "tree", "cells", "factors", "sweeps")
 # The test for a failed elimination has to see NaN. From GCC 15 on PyOP2 asks for -O2, which takes
 # twice the time.
 _FLAGS = ("-std=c++17", "-fno-finite-math-only", "-O3")

@@ -94,12 +94,12 @@ template <class T> struct SmallProduct {
   }
 };
 
-// sums[i][j] += left[i] . right[j], for a few rows that lie anywhere.
-inline void add_dot_products(size_t count, size_t depth, const double *const *left,
-                             const double *const *right, double *sums) {
+// products[i][j] = left[i] . right[j], for a few rows that lie anywhere.
+inline void dot_products(size_t count, size_t depth, const double *const *left,
+                         const double *const *right, bool upper_only, double *products) {
   constexpr size_t tall = 2, wide = 5;
   for (size_t top = 0; top < count; top += tall)
-    for (size_t first = 0; first < count; first += wide) {
+    for (size_t first = upper_only ? top : 0; first < count; first += wide) {
       const double *rows[tall], *columns[wide];
       for (size_t i = 0; i < tall; i++) rows[i] = left[std::min(top + i, count - 1)];
       for (size_t j = 0; j < wide; j++) columns[j] = right[std::min(first + j, count - 1)];
@@ -109,6 +109,6 @@ inline void add_dot_products(size_t count, size_t depth, const double *const *le
           for (size_t j = 0; j < wide; j++) tile[i][j] += rows[i][k] * columns[j][k];
       for (size_t i = 0; i < tall && top + i < count; i++)
         for (size_t j = 0; j < wide && first + j < count; j++)
-          sums[(top + i) * count + first + j] += tile[i][j];
+          products[(top + i) * count + first + j] = tile[i][j];
     }
 }

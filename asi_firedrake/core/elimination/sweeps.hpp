@@ -81,22 +81,20 @@ struct Descent {
 // The loads that a change of the cells' matrices takes from a block of waves.
 struct Scattering {
   Descent waves;
-  const double *real, *imaginary;
+  CellValues change;
   bool is_transposed;
   const Tree &tree = waves.factors.tree;
   const size_t width = tree.width, area = width * width, columns = waves.reduced.columns;
-  std::vector<Complex> matrix = {}, gathered = {}, image = {};
-
-  bool changes(const double *part, int place) const {
-    const double *first = part ? part + tree.cells[place] * area : nullptr;
-    return part && std::any_of(first, first + area, [](double value) { return value != 0; });
-  }
+  std::vector<double> real_matrix = std::vector<double>(area);
+  std::vector<Complex> matrix = std::vector<Complex>(area), gathered = {}, image = {};
 
   void mark(Chosen &loaded) const {
     for (size_t index = 0; index < tree.fronts.size(); index++) {
       const Front &front = tree.fronts[index];
       for (int place = front.first_cell; front.children.empty() && place < front.end_cell; place++)
-        if (changes(real, place) || changes(imaginary, place)) loaded.add_way_to(tree, int(index));
+        if (const int cell = tree.cells[place];
+            change.has_any(change.real_of(cell)) || change.has_any(change.imaginary_of(cell)))
+          loaded.add_way_to(tree, int(index));
     }
   }
 
@@ -109,17 +107,22 @@ struct Scattering {
   }
 
   void load(const Front &leaf, const Complex *wave, Complex *loads) {
-    gathered.resize(width * columns), matrix.resize(area);
+    gathered.resize(width * columns);
     const int *rows = leaf.cell_rows.data();
     for (int place = leaf.first_cell; place < leaf.end_cell; place++, rows += width) {
-      const size_t first = tree.cells[place] * area;
+      const double *real = change.real_of(tree.cells[place]);
+      const double *imaginary = change.imaginary_of(tree.cells[place]);
+      const int *slots = change.slots.data();
       for (size_t k = 0; k < width; k++)
         if (rows[k] < 0) std::fill_n(&gathered[k * columns], columns, 0.0);
         else std::copy_n(wave + rows[k] * columns, columns, &gathered[k * columns]);
-      if (changes(imaginary, place)) {
-        for (size_t k = 0; k < area; k++) matrix[k] = {real[first + k], imaginary[first + k]};
+      if (change.has_any(imaginary)) {
+        for (size_t k = 0; k < area; k++) matrix[k] = {real[slots[k]], imaginary[slots[k]]};
         multiply(matrix.data());
-      } else multiply(real + first);
+      } else {
+        for (size_t k = 0; k < area; k++) real_matrix[k] = real[slots[k]];
+        multiply(real_matrix.data());
+      }
       for (size_t k = 0; k < width; k++)
         if (rows[k] >= 0) add_row(&image[k * columns], columns, loads + rows[k] * columns);
     }
@@ -166,27 +169,30 @@ struct Ascent {
 // i and j. Where the matrix is real and stays so, nothing asks for the imaginary part.
 struct Pairing {
   Descent left, right;
-  double *real, *imaginary;
+  CellValues sums;
   bool real_stays_real;
   const Tree &tree = left.factors.tree;
   const size_t width = tree.width, depth = 2 * left.reduced.columns;
+  // Waves that are paired with themselves descend once, and have symmetric products.
+  const bool is_square = &left.reduced == &right.reduced;
   const std::vector<double> nothing = std::vector<double>(depth);
-  std::vector<double> turned = {};
+  std::vector<double> turned = {}, products = std::vector<double>(width * width);
+  std::vector<const double *> lefts = std::vector<const double *>(width), rights = lefts;
 
   void descend(int index, size_t level, const Complex *above_left, const Complex *above_right) {
     const Front &front = tree.fronts[index];
     const Complex *ours = left.enter(index, level, above_left);
-    const Complex *theirs = right.enter(index, level, above_right);
+    const Complex *theirs = is_square ? ours : right.enter(index, level, above_right);
     for (int child : front.children) descend(child, level + 1, ours, theirs);
     if (!front.children.empty()) return;
-    add_leaf(front, ours, theirs, 1, real);
+    add_leaf(front, ours, theirs, 1, &CellValues::real_of);
     if (!(real_stays_real && left.factors.of_front[index].is_real))
-      add_leaf(front, ours, theirs, Complex(0, 1), imaginary);
+      add_leaf(front, ours, theirs, Complex(0, 1), &CellValues::imaginary_of);
   }
 
   // The real part of `unit` times a sum of products is a real product with conj(unit * right).
   void add_leaf(const Front &leaf, const Complex *ours, const Complex *theirs, Complex unit,
-                double *sums) {
+                double *(CellValues::*part)(int) const) {
     const size_t count = leaf.nodes.size() * depth;
     const double *parts = reinterpret_cast<const double *>(theirs);
     turned.resize(std::max(turned.size(), count));
@@ -194,29 +200,34 @@ struct Pairing {
       turned[k] = unit.real() * parts[k] - unit.imag() * parts[k + 1];
       turned[k + 1] = -unit.real() * parts[k + 1] - unit.imag() * parts[k];
     }
-    std::vector<const double *> lefts(width), rights(width);
     const int *rows = leaf.cell_rows.data();
     for (int place = leaf.first_cell; place < leaf.end_cell; place++, rows += width) {
+      double *sum = (sums.*part)(tree.cells[place]);
+      if (!sum) continue;
       for (size_t k = 0; k < width; k++) {
         const double *own = reinterpret_cast<const double *>(ours);
         lefts[k] = rows[k] < 0 ? nothing.data() : own + rows[k] * depth;
         rights[k] = rows[k] < 0 ? nothing.data() : turned.data() + rows[k] * depth;
       }
-      add_dot_products(width, depth, lefts.data(), rights.data(),
-                       sums + tree.cells[place] * width * width);
+      dot_products(width, depth, lefts.data(), rights.data(), is_square, products.data());
+      for (size_t i = 0; i < width; i++)
+        for (size_t j = 0; j < width; j++)
+          sum[sums.slots[i * width + j]] +=
+              products[is_square && j < i ? j * width + i : i * width + j];
     }
   }
 };
 
 extern "C" {
 int reduce(const Factors *factors, int count, const int *nodes, int columns, const Complex *loads,
-           Complex *on_edges, const Reduced *waves, const Complex *wave_edges, const double *real,
-           const double *imaginary, int is_transposed, Reduced **result) {
+           Complex *on_edges, const Reduced *waves, const Complex *wave_edges,
+           const CellArrays *change, int is_transposed, Reduced **result) {
   return guarded([&] {
     const Tree &tree = factors->tree;
     std::unique_ptr<Reduced> reduced(
         new Reduced{columns, std::vector<Array<Complex>>(tree.fronts.size())});
-    Scattering scattering{{*factors, waves ? *waves : *reduced}, real, imaginary, !!is_transposed};
+    Scattering scattering{
+        {*factors, waves ? *waves : *reduced}, {change, tree.width}, bool(is_transposed)};
     Ascent ascent{*factors, nodes, loads, Chosen(tree, count, nodes), *reduced,
                   waves ? &scattering : nullptr};
     if (waves) scattering.mark(ascent.loaded);
@@ -239,10 +250,11 @@ int read_solutions(const Factors *factors, const Reduced *reduced, const Complex
 }
 
 int add_cell_products(const Factors *factors, const Reduced *left, const Complex *left_edges,
-                      const Reduced *right, const Complex *right_edges, double *real,
-                      double *imaginary, int real_stays_real) {
+                      const Reduced *right, const Complex *right_edges, const CellArrays *sums,
+                      int real_stays_real) {
   return guarded([&] {
-    Pairing pairing{{*factors, *left}, {*factors, *right}, real, imaginary, bool(real_stays_real)};
+    Pairing pairing{
+        {*factors, *left}, {*factors, *right}, {sums, factors->tree.width}, bool(real_stays_real)};
     for (int root : factors->tree.roots) pairing.descend(root, 0, left_edges, right_edges);
     return DONE;
   });

@@ -7,7 +7,7 @@ from firedrake import TestFunction, TrialFunction
 from firedrake.assemble import get_assembler
 
 from ...core import ledger
-from ...core.elimination.fronts import CellMatrices
+from ...core.elimination.cells import CellMatrices
 from ...core.fields import Space
 from ...core.parallel import in_bulk
 from ...internals.compiled import stored_values
@@ -39,7 +39,7 @@ class Cells:
         """This rank's share of the whole matrix, on its local nodes."""
         rows, columns = np.repeat(self.nodes, self.width), np.tile(self.nodes, self.width).ravel()
         shape = (len(self.numbers),) * 2
-        return scipy.sparse.csr_array((matrices.values(), (rows, columns)), shape=shape)
+        return scipy.sparse.csr_array((matrices.values().ravel(), (rows, columns)), shape=shape)
 
     def shared(self) -> np.ndarray:
         """A mask of the local nodes that lie in cells of several ranks."""

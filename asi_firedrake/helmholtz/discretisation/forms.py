@@ -13,7 +13,6 @@ from firedrake import (
     FunctionSpace,
     TestFunction,
     TrialFunction,
-    VectorFunctionSpace,
     assemble,
     derivative,
 )
@@ -21,7 +20,7 @@ from firedrake.assemble import get_assembler
 from ufl.algorithms import expand_derivatives
 
 from ...core import ledger
-from ...core.elimination.fronts import CellMatrices, CellProducts
+from ...core.elimination.cells import CellMatrices
 from ...core.fields import Expression, Mesh, Space, as_function, nodal_values, values_of
 from ...core.linalg import secure_exit
 from ...core.motion import moves
@@ -30,7 +29,8 @@ from ...errors import InputError
 from ..density import Density
 from ..equation import Helmholtz, Layer, Material
 from ..seabed import Seabed
-from .cells import CellAssembler, Cells
+from .assembly import Assembly, ByKernel
+from .cells import Cells
 from .inertia import Inertia
 from .lifting import lift
 from .materials import NodalFields
@@ -125,25 +125,21 @@ class Discretisation:
             raise InputError("each part of the Helmholtz form must be bilinear in y and v")
         broken = FunctionSpace(mesh, BrokenElement(self.space.ufl_element()))
         self.cells = Cells(self.space, broken)
-        self.inertia: Inertia | None = None
-        self.by_kernel = self.forms
+        real_stays_real = not (self._has_attenuation or equation.form)
         has_fixed_stiffness = equation.constant_density and not (self._density or equation.form)
-        # In 3-D the factors take the time, and need the memory.
-        if has_fixed_stiffness and mesh.ufl_cell() == ufl.triangle:
-            inside, self.by_kernel = (
-                [_integrals_of(form, kind) for form in self.forms]
-                for kind in ("cell", "exterior_facet")
-            )
-            self.inertia = Inertia(self.cells, inside, *self.fields[0].carried.values())
-            # The products' memory is free until the factors are made.
-            self._with_inertia = self.inertia.assembler(self.inertia.loads, self._products)
-        self._assembler = CellAssembler(self.cells, self.by_kernel)
+        self.assembly: Assembly
+        if has_fixed_stiffness and mesh.ufl_cell().is_simplex:
+            (compliance,) = self.fields[0].carried.values()
+            all_complex = not real_stays_real or self._across is not None
+            self.assembly = Inertia(self.cells, self.forms, compliance, all_complex)
+        else:
+            self.assembly = ByKernel(self.cells, self.forms, real_stays_real)
 
         marked = Function(self.space)
         if equation.dirichlet_ids:
             DirichletBC(self.space, 1.0, equation.dirichlet_ids).apply(marked)
         self.fixed = marked.dat.data_ro_with_halos > 0
-        self._prepare_contraction(y, v)
+        self._prepare_contraction()
         self.medium: tuple[Space, np.ndarray] | None = None
         self.nodal: NodalFields
         self.transfer: Transfer
@@ -179,21 +175,7 @@ class Discretisation:
     def assemble(self, tone: Tone) -> CellMatrices:
         """The matrix, without the Dirichlet condition, until the next one or the next products."""
         self.tune(tone)
-        matrices = self._assembler.assemble()
-        if self.inertia is None:
-            return matrices
-        return self._with_inertia(matrices, self.inertia.stiffness())
-
-    def cleared_products(self) -> CellProducts:
-        """The one place where products are summed, for `medium_derivative` to read."""
-        for weights in self._weights:
-            weights.dat.data_wo[:] = 0
-        real, imaginary = self._products()
-        return CellProducts(real, imaginary, not (self._has_attenuation or self.equation.form))
-
-    def _products(self) -> list[np.ndarray]:
-        shape = len(self.cells.nodes), self.cells.width, self.cells.width
-        return [weights.dat.data.reshape(shape) for weights in self._weights]
+        return self.assembly.matrices()
 
     def medium_derivative(self, tone: Tone) -> np.ndarray:
         """The derivative in the medium of Re sum_s adjoint_s . (A wave_s), from their products."""
@@ -202,8 +184,7 @@ class Discretisation:
         space, values = self.medium[0], self.nodal.values
         result = np.zeros_like(values)
         with ledger.phase("assembly"):
-            if self.inertia is not None:
-                self.inertia.take(self._products())
+            self.assembly.take_products()
             duals = [
                 (index, expression, values_of(assembler.assemble(tensor=tensor)))
                 for index, expression, assembler, tensor in self._contractions
@@ -222,45 +203,11 @@ class Discretisation:
         dual = assemble(derivative(functional, self.boundary_medium))
         return self.transfer.from_vertices(values_of(dual))
 
-    def _prepare_contraction(self, y: ufl.Argument, v: ufl.Argument) -> None:
-        """Differentiate sum_ij P_ij a(phi_j, phi_i), for any form a and cellwise matrices P.
-
-        With cellwise functions Y_j = phi_j and V_j = sum_i P_ij phi_i it is sum_j a(Y_j, V_j): as
-        many terms as a cell has nodes, however many sources went into P.
-        """
-        width = self.space.cell_node_map().arity
-        broken = VectorFunctionSpace(
-            self.space.mesh(), BrokenElement(self.space.ufl_element()), dim=width
-        )
-        shapes = Function(broken)
-        shapes.dat.data_wo.reshape(-1, width, width)[:] = np.eye(width)
-        self._weights = Function(broken), Function(broken)
+    def _prepare_contraction(self) -> None:
+        """For each coefficient, the derivative of the form's contraction with the products."""
         self._contractions = []
-        coefficients = [
-            (index, *pair)
-            for index, one in enumerate(self.fields)
-            for pair in [*one.carried.items(), (None, one.on_boundary)]
-        ]
-        for index, expression, coefficient in coefficients:
-            terms = [
-                ufl.replace(part, {y: shapes[j], v: weights[j]})
-                for form, weights in zip(self.by_kernel, self._weights, strict=True)
-                if form and (part := _integrals_with(form, coefficient))
-                for j in range(width)
-            ]
-            if self.inertia and (part := _integrals_with(self.inertia.contraction(), coefficient)):
-                terms.append(part)
-            if terms:
-                assembler = get_assembler(derivative(sum(terms), coefficient))
-                self._contractions.append((index, expression, assembler, assembler.allocate()))
-
-
-def _integrals_of(form: ufl.Form | None, kind: str) -> ufl.Form | None:
-    integrals = form.integrals_by_type(kind) if form else ()
-    integrals = [one for one in integrals if not isinstance(one.integrand(), ufl.classes.Zero)]
-    return ufl.Form(integrals) if integrals else None
-
-
-def _integrals_with(form: ufl.Form, coefficient: Function) -> ufl.Form | None:
-    integrals = [one for one in form.integrals() if coefficient in ufl.Form([one]).coefficients()]
-    return ufl.Form(integrals) if integrals else None
+        for index, one in enumerate(self.fields):
+            for expression, coefficient in [*one.carried.items(), (None, one.on_boundary)]:
+                if terms := self.assembly.contraction(coefficient):
+                    assembler = get_assembler(derivative(sum(terms), coefficient))
+                    self._contractions.append((index, expression, assembler, assembler.allocate()))

@@ -9,10 +9,9 @@ from firedrake import Function, assemble, derivative
 from ufl.algorithms import expand_derivatives
 
 from ...core import ledger
-from ...core.elimination.fronts import CellMatrices
+from ...core.elimination.cells import CellMatrices
 from ...core.fields import values_of
 from ...core.parallel import extremes
-from .cells import CellAssembler
 from .forms import Discretisation, Tone
 
 _DIFFERENCE = 1e-4
@@ -35,13 +34,7 @@ class Variation:
 
     @functools.cached_property
     def _assemble(self) -> Callable[[], CellMatrices]:
-        cells, inertia = self.waves.cells, self.waves.inertia
-        assembler = CellAssembler(cells, list(map(self._varied, self.waves.by_kernel)))
-        if inertia is None:
-            return assembler.assemble
-        sums = list(np.empty((2, len(cells.nodes), cells.width, cells.width)))
-        with_inertia = inertia.assembler(list(map(self._varied, inertia.loads)), lambda: sums)
-        return lambda: with_inertia(assembler.assemble())
+        return self.waves.assembly.varied(self._varied)
 
     def aim(self, direction: np.ndarray, tone: Tone) -> None:
         """`direction` has a row for each field of the medium."""

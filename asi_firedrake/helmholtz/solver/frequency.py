@@ -19,6 +19,7 @@ from ..acquisition.survey import Survey
 from ..discretisation.forms import Tone
 from ..discretisation.variation import Variation
 from ..memory import Holding
+from .reciprocity import Reciprocity
 from .system import Waves, WaveSystem
 
 
@@ -97,7 +98,14 @@ class FrequencySolver:
     def adjoint(self, medium_space: Space, medium: np.ndarray, residual: np.ndarray) -> np.ndarray:
         """The derivative in the medium of Re(conj(residual) . prediction)."""
         self._return_to(medium_space, medium)
-        products = self.discretisation.cleared_products()
+        products = self.discretisation.assembly.cleared_products()
+        if self._reciprocity and self._system.is_symmetric and self.sample is None:
+            # The recording has the tone's weight, and the sources have none.
+            strengths = self._reciprocity.strengths(residual.conj() / self._tone.weight)
+            for block in np.array_split(strengths, -(-len(strengths) // self._block_size)):
+                waves = self._system.solve(*self._recording.loads(block.T))
+                waves.add_products(waves, products)
+            return -self.discretisation.medium_derivative(self._tone)
         derivative = np.zeros_like(medium)
         for block, entries, positions in self._blocks(self.sample):
             loads = self._adjoint_loads(block, positions, residual[entries])
@@ -125,7 +133,7 @@ class FrequencySolver:
     ) -> np.ndarray:
         """The change of `adjoint` along a direction of the medium, and of the residual."""
         variation = self._variation(medium_space, medium, direction)
-        varied, pairs = self.discretisation.cleared_products(), []
+        varied, pairs = self.discretisation.assembly.cleared_products(), []
         change = np.zeros_like(medium)
         for block, entries, positions in self._blocks():
             waves = self._waves_of(block)
@@ -140,7 +148,7 @@ class FrequencySolver:
             adjoints.add_products(tangents, varied)
             change[0] += self._load_derivative(block, seconds)
         change -= self.discretisation.medium_derivative(self._tone)
-        products = self.discretisation.cleared_products()
+        products = self.discretisation.assembly.cleared_products()
         for adjoints, waves in pairs:
             adjoints.add_products(waves, products)
         return change - variation.of_derivative(self._tone)
@@ -169,6 +177,7 @@ class FrequencySolver:
             self._recording = survey.receivers.footprint(self._setting, self._receivers)
             if self._tone.weight != 1:
                 self._recording.matrix = self._tone.weight * self._recording.matrix
+            self._reciprocity = Reciprocity.of(survey, self.rows, self.discretisation.comm)
             self._unrecorded = np.zeros(len(self.rows), dtype=complex)
             for block, entries, positions in self._blocks():
                 waves = survey.receivers.unrecorded_waves(

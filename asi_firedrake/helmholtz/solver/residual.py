@@ -5,7 +5,8 @@ A residual on the whole mesh would cost a seventh of a gradient with eight sourc
 
 import numpy as np
 
-from ...core.elimination.fronts import CellMatrices, Fronts, Solutions
+from ...core.elimination.cells import CellMatrices
+from ...core.elimination.fronts import Fronts, Solutions
 from ...core.linalg import chirp
 from ...core.parallel import in_bulk, total
 from ..discretisation.cells import Cells
@@ -26,8 +27,7 @@ def sampled_residual(
     # A node between ranks gets terms from each of them.
     sample = np.unique(np.concatenate(in_bulk(cells.comm).allgather(cells.numbers[loaded])))
     cell, row = np.nonzero(np.isin(cells.numbers, sample)[cells.nodes])
-    nodes, (real, imaginary) = cells.nodes[cell], matrices
-    entries = real[cell, row] + 1j * (0 if imaginary is None else imaginary[cell, row])
+    nodes, entries = cells.nodes[cell], matrices.values(cell)[np.arange(len(cell)), row]
     terms = entries * wave.at(nodes.ravel()).reshape(nodes.shape)
     sums = np.zeros((len(sample), 2), dtype=complex)
     places = np.searchsorted(sample, cells.numbers[cells.nodes[cell, row]])

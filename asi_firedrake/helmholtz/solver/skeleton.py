@@ -5,7 +5,8 @@ import scipy.linalg
 from firedrake.petsc import PETSc
 from mpi4py.util import pkl5
 
-from ...core.elimination.fronts import CellMatrices, Dissection
+from ...core.elimination.cells import CellMatrices
+from ...core.elimination.fronts import Dissection
 from ...core.linalg import BlockSolver, Options, multiply, multiply_transposed
 from ...core.parallel import in_bulk, on_root
 from ...errors import SolverError
@@ -113,8 +114,8 @@ class SparseSkeleton:
 
     def factorise_cells(self, matrices: CellMatrices) -> None:
         """Where nothing was eliminated. They need not be symmetric."""
-        nodes = self._dissection.cell_nodes
-        self._factorise(nodes.ravel(), np.full(len(nodes), nodes.shape[1]), matrices.values())
+        nodes, values = self._dissection.cell_nodes, matrices.values().ravel()
+        self._factorise(nodes.ravel(), np.full(len(nodes), nodes.shape[1]), values)
 
     def solve(self, loads: np.ndarray, transposed: bool) -> np.ndarray:
         rows = np.ascontiguousarray(loads.T.conj()).view(float)
