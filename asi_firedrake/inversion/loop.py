@@ -34,7 +34,7 @@ def outer_loop(
                 return
             outcome = _outer_iteration(attempt, directives)
             misfit = objective.at_iterate()
-            if outcome.finished and attempt.is_last and not outcome.renewed:
+            if outcome.finished and attempt.settles and not outcome.renewed:
                 judge(attempt, directives)
         progress.renewals += outcome.renewed
         progress.iteration = 0 if outcome.renewed else progress.iteration + 1

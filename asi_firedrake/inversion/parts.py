@@ -43,6 +43,8 @@ class Attempt:
     resolution: float | None
     is_coarsest: bool
     is_last: bool
+    # Whether it is the last, or the last only takes its result to a finer mesh.
+    settles: bool
     # A step may ask that the prior's weight stay as it is.
     holds_weight: bool = False
     # A directive may find so at the beginning of a run, if the next stage is on the same mesh.

@@ -111,7 +111,7 @@ class Run:
         news = "other data"
         if stage.frequency and stage.frequency != before.frequency:
             news = f"data up to {stage.frequency:g} Hz"
-        elif stage.identity and stage.identity == before.identity:
+        elif _refines(stage, before):
             news = "the same data on a finer mesh"
         return f"stage {number + 1} takes {news}"
 
@@ -132,7 +132,8 @@ class Run:
                 return
 
     def _attempt(self, stage: Stage) -> Attempt:
-        objective = self._objective(stage)
+        objective, following = self._objective(stage), self._stages[self._progress.stage + 1 :]
+        is_refined = len(following) == 1 and _refines(following[0], stage)
         return Attempt(
             self._method,
             objective,
@@ -144,7 +145,8 @@ class Run:
             stage.noise_misfit,
             resolution=stage.resolution or objective.resolution(),
             is_coarsest=stage.resolution == self._stages[0].resolution,
-            is_last=self._progress.stage + 1 == len(self._stages),
+            is_last=not following,
+            settles=not following or (is_refined and self._method.fits_closely),
         )
 
     def _objective(self, stage: Stage) -> Objective:
@@ -286,3 +288,9 @@ class Run:
             interfaces=[unknown.interfaces for unknown in self._unknowns],
             gaussians=[unknown.gaussian for unknown in self._unknowns],
         )
+
+
+def _refines(stage: Stage, before: Stage) -> bool:
+    """Whether it has the same data, on another mesh."""
+    is_same = bool(stage.identity) and stage.identity == before.identity
+    return is_same and stage.mesh is not before.mesh

@@ -37,7 +37,7 @@ class Choice(Directive):
     has_own_weight: bool = False
 
     def applies(self, attempt: Attempt) -> bool:
-        return attempt.is_last
+        return attempt.settles
 
     def begins_again(self, attempt: Attempt) -> bool:
         turned = False

@@ -141,7 +141,7 @@ class Descent(Step[Penalty]):
             return "the pieces took their materials" if shaping.iterations > max(counts) else None
         reason: str | None = "no step lowers the objective"
         if has_moved:
-            reason = self.stopping.reason(attempt, step, attempt.is_last and not counts)
+            reason = self.stopping.reason(attempt, step, attempt.settles and not counts)
         if reason and attempt.is_last and counts:
             shaping.iterations, reason = 0, None
         return reason
