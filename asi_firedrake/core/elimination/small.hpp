@@ -33,6 +33,12 @@ template <int count> struct Lanes {
   typedef double Vector __attribute__((vector_size(8 * count)));
 };
 
+// Factors come from the main memory, in runs too short for the processor to foresee.
+template <class T> void prefetch(const T *values, size_t count) {
+  constexpr size_t line = 64 / sizeof(T), most = 128 * line;
+  for (size_t k = 0; k < std::min(count, most); k += line) __builtin_prefetch(values + k);
+}
+
 // sum += sign * left * right, on some rows and on vectors of doubles that stay in registers.
 template <class T> struct SmallProduct {
   int depth;
@@ -87,10 +93,15 @@ template <class T> struct SmallProduct {
 
   void add(int rows, int columns) const {
     int top = 0;
-    constexpr int tall = parts == 2 ? COMPLEX_ROWS : 4;
-    for (; top + tall <= rows; top += tall) strip<tall>(top, columns);
-    for (; top + 2 <= rows; top += 2) strip<2>(top, columns);
-    for (; top < rows; top++) strip<1>(top, columns);
+    constexpr int tall = parts == 2 ? COMPLEX_ROWS : 6;
+    for (; top + tall <= rows; top += tall) {
+      if (!left.is_transposed && top + 2 * tall <= rows)
+        for (int i = tall; i < 2 * tall; i++) prefetch(left.row(top + i), depth);
+      strip<tall>(top, columns);
+    }
+    for (; top + 3 <= rows; top += 3) strip<3>(top, columns);
+    if (top + 2 == rows) strip<2>(top, columns);
+    if (top + 1 == rows) strip<1>(top, columns);
   }
 };
 

@@ -48,6 +48,7 @@ struct Descent {
     const Front &front = factors.tree.fronts[index];
     const Factor &factor = factors.of_front[index];
     const size_t columns = reduced.columns, inner = front.inner;
+    prefetch(factor.values.data(), factor.values.size());
     if (path.size() <= depth) path.emplace_back();
     if (path[depth].size() < front.nodes.size() * columns)
       path[depth].resize(front.nodes.size() * columns);
