@@ -55,7 +55,7 @@ class Likelihood:
         is_squares = is_stated or tangents.are_whole()
         has_tangent = may_use_tangent and tangents.are_whole() and compare_tangent(objective)[0]
         self._tangents = tangents if has_tangent else None
-        objective.tangent, self._share = (has_tangent, []), 1.0
+        self._share = 1.0
         self._count = objective.squares.count() if is_stated else 0
         self.noise = np.array([self._noise_sample(seed) for seed in range(_NOISE_SAMPLES)])
         self.noise /= 1.0 if is_squares else _INTEGRAL_GAIN
@@ -88,7 +88,7 @@ class Likelihood:
         """By Gauss-Newton if the tape has tangents. The tape must not have left the result."""
         if self._tangents is not None:
             try:
-                with self._objective.sketched() as self._share:
+                with self._objective.sketched(has_tangent=True) as self._share:
                     rows = np.array([self._tangent(self._tangents, change) for change in changes])
                 return Directions(changes, rows, rows)
             except NotImplementedError:
@@ -124,7 +124,7 @@ class Likelihood:
         return max(float(np.mean(variances[seen] / curvatures[seen])), floor)
 
     def _noise_sample(self, seed: int) -> np.ndarray:
-        with self._objective.sketched(seed / _NOISE_SAMPLES):
+        with self._objective.sketched(self._tangents is not None, seed / _NOISE_SAMPLES):
             return np.concatenate(self._objective.noise_derivative(seed))
 
     def _tangent(self, tangents: Tangents, change: np.ndarray) -> np.ndarray:

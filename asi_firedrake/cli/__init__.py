@@ -1,5 +1,6 @@
 """The command line. It loads Firedrake only once the arguments and the input files are sound."""
 
+import gc
 import importlib
 import os
 import sys
@@ -15,6 +16,8 @@ def main(arguments: Sequence[str] | None = None) -> int:
     # PETSc reads the command line when it starts, and should find only its own options there.
     sys.argv[1:] = petsc_options
     os.environ.setdefault("OMP_NUM_THREADS", "1")
+    # UFL and the compilers make millions of objects, and the collector would go through them often.
+    gc.set_threshold(50_000)
     warnings.showwarning = _show_warning
     try:
         return importlib.import_module(f".{options.command}", __name__).run(options)

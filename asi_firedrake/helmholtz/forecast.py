@@ -15,8 +15,9 @@ from .screening.faults import Faults
 from .screening.phase import Phases
 from .screening.whiteness import about_the_mesh
 
-# Of the default strategy, as measured: evaluations in a stage and in the last one, the work on a
-# node of the medium for each evaluation in units of that on an unknown of the waves, and bytes.
+# Of the default strategy, as measured: evaluations in a stage and in one with all the data, the
+# work on a node of the medium for each evaluation in units of that on an unknown of the waves, and
+# bytes.
 _EVALUATIONS, _LAST_EVALUATIONS, _NODE_WORK = 22, 55, 1.0
 _BYTES_PER_NODE, _LIBRARIES = 5e3, 3e8
 # The time of an evaluation grows with this power of the unknowns.
@@ -97,7 +98,8 @@ def _sizes(experiment: Experiment, stages: Sequence[Stage]) -> list[_Sizes]:
 
 
 def _evaluations(stages: Sequence[Stage]) -> np.ndarray:
-    return np.r_[np.full(len(stages) - 1, _EVALUATIONS), _LAST_EVALUATIONS]
+    has_all = [stage.identity == stages[-1].identity for stage in stages]
+    return np.where(has_all, _LAST_EVALUATIONS, _EVALUATIONS)
 
 
 def _phase_in_words(experiment: Experiment) -> list[str]:

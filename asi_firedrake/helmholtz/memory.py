@@ -12,6 +12,8 @@ from .acquisition.survey import Survey
 _COMPLEX = 16
 # By dimension, for each unknown: the mesh, the cells' matrices and the medium's transfer.
 _MESH_BYTES = {1: 500, 2: 2300, 3: 7000}
+# The share of that which is left if the matrices are packed.
+_PACKED = 0.6
 REMEDY = "check the units of speed, length and frequency, or lower points_per_wavelength"
 
 
@@ -34,6 +36,7 @@ class MemoryModel:
     sources_per_block: int
     dense_ranks: int
     tones: int = 1
+    is_packed: bool = False
 
     def factor_bytes(self, unknowns: float) -> float:
         """Under nested dissection, for one frequency."""
@@ -43,7 +46,8 @@ class MemoryModel:
     def wave_bytes(self, survey: Survey, unknowns: dict[float, int]) -> tuple[float, float]:
         """What the solves at all frequencies need, and what it takes to keep their waves too."""
         largest = max(unknowns.values())
-        needed, waves = _MESH_BYTES[self.dimension] * float(sum(set(unknowns.values()))), 0.0
+        mesh_bytes = _MESH_BYTES[self.dimension] * (_PACKED if self.is_packed else 1.0)
+        needed, waves = mesh_bytes * sum(set(unknowns.values())), 0.0
         for frequency, size in unknowns.items():
             at_frequency = survey.frequency == frequency
             sources = len(np.unique(survey.source[at_frequency]))

@@ -83,17 +83,18 @@ class Objective:
             self.forget()
 
     @contextmanager
-    def sketched(self, turn: float = 0.0) -> Iterator[float]:
+    def sketched(self, has_tangent: bool, turn: float = 0.0) -> Iterator[float]:
         """Within it, tangents and samples of the noise may come from a share of the data.
 
-        They are scaled to stand for all. Yields that share, which is all without a tangent.
+        They are scaled to stand for all. Yields that share, which is all unless the caller
+        `has_tangent`: a difference of gradients needs them whole.
         As the `turn` goes from zero to one, the shares go through all the data.
         """
         self.at_iterate()
         self.derivative()
         with ExitStack() as stack:
             blocks = [one for one in blocks_of(self.functional) if hasattr(one, "sketched")]
-            shares = [stack.enter_context(one.sketched(turn)) for one in blocks if self.has_tangent]
+            shares = [stack.enter_context(one.sketched(turn)) for one in blocks if has_tangent]
             yield min(of_each_member(self.functional, min(shares, default=1.0)))
 
     def at_coefficients(self, coefficients: Sequence[np.ndarray]) -> float:

@@ -38,6 +38,8 @@ from asi_firedrake import (
 from asi_firedrake.adjoint.tangents import Tangents
 from asi_firedrake.core import ledger
 from asi_firedrake.core.elimination import fronts
+from asi_firedrake.helmholtz.discretisation import forms
+from asi_firedrake.helmholtz.solver import reciprocity
 
 
 def with_random_data(survey):
@@ -49,6 +51,13 @@ def with_random_data(survey):
 def point_survey(sources=3, frequencies=(1.5, 2.5)):
     survey = Survey.full(frequencies, PointSources(ring(sources, 0.3)), Receivers(ring(11)))
     return with_random_data(survey)
+
+
+def ring_survey():
+    """Six of seven elements send, and each is deaf to itself."""
+    elements = ring(7)
+    survey = Survey.full([1.5], PointSources(elements[:0:-1]), Receivers(elements))
+    return with_random_data(survey.muted(0.1))
 
 
 def hump(x, y):
@@ -76,6 +85,7 @@ CASES = {
     "walls": lambda mesh: (point_survey(), Helmholtz(neumann=4, dirichlet=(1, 3)), {}),
     "lossy": lambda mesh: (point_survey(), Helmholtz(constant_density=True, quality=9), {}),
     "layer": lambda mesh: (point_survey(), Helmholtz(pml=True), {}),
+    "ring": lambda mesh: (ring_survey(), Helmholtz(pml=True, constant_density=True), {}),
     "exterior": lambda mesh: (exterior(), Helmholtz(pml=True, constant_density=True), {}),
     "boundary": lambda mesh: (on_the_boundary(mesh), Helmholtz(), {"normalise": "none"}),
     "each": lambda mesh: (point_survey(), Helmholtz(), {"source_strengths": "each"}),
@@ -112,7 +122,7 @@ def test_taylor_rates_through_control_transfer_solve_and_misfit(tape, case):
 
 @pytest.mark.parallel(3)
 def test_taylor_rates_in_parallel(tape):
-    for case in ("walls", "exterior", "boundary", "own-form"):
+    for case in ("walls", "ring", "exterior", "boundary", "own-form"):
         check_taylor_rates(case)
         tape.clear_tape()
 
@@ -218,6 +228,36 @@ def test_one_factorisation_serves_all_sources_and_the_adjoint():
         Jhat(field(mesh, bump))
         Jhat.derivative()
     assert work.counts == {"factorisations": 2, "solves": 2 * 2 * 7}
+
+
+@pytest.mark.parametrize(
+    "equation",
+    [Helmholtz(), Helmholtz(constant_density=True, spreading="point"), Helmholtz(form=advected)],
+    ids=["default", "point", "not-symmetric"],
+)
+def test_reciprocity_does_not_change_the_derivative(monkeypatch, equation):
+    u, found = field(fd.UnitSquareMesh(9, 9), hump), []
+    for receivers_per_source in (1.5, 0):
+        monkeypatch.setattr(reciprocity, "_MOST_RECEIVERS_PER_SOURCE", receivers_per_source)
+        Jhat = HelmholtzProblem(ring_survey(), u, equation, sources_per_block=4).functional(u)
+        with ledger.recording() as work:
+            found.append((Jhat.derivative().dat.data_ro.copy(), work.counts))
+    (squares, by_elements), (pairs, by_sources) = found
+    assert relative(squares, pairs) < 1e-10
+    assert by_elements["solves"] / by_sources["solves"] == (1 if equation.form else 7 / 6)
+
+
+def test_a_fixed_stiffness_gives_what_the_kernels_give(monkeypatch):
+    mesh, found = fd.UnitCubeMesh(2, 2, 2), []
+    u = fd.Function(fd.FunctionSpace(mesh, "CG", 1)).interpolate(2 + fd.SpatialCoordinate(mesh)[0])
+    points = np.random.default_rng(0).uniform(0.1, 0.9, (5, 3))
+    survey = with_random_data(Survey.full([1.0], PointSources(points[:2]), Receivers(points[2:])))
+    equation = Helmholtz(constant_density=True, neumann=6, dirichlet=1)
+    for is_fixed in (True, False):
+        monkeypatch.setattr(forms, "has_fixed_stiffness", lambda _, is_fixed=is_fixed: is_fixed)
+        Jhat = HelmholtzProblem(survey, u, equation, degree=2).functional(u)
+        found.append(np.r_[float(Jhat(u)), Jhat.derivative().dat.data_ro])
+    assert relative(*found) < 1e-10
 
 
 def value_and_slope(comm, **options):

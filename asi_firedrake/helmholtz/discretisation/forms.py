@@ -31,7 +31,7 @@ from ..equation import Helmholtz, Layer, Material
 from ..seabed import Seabed
 from .assembly import Assembly, ByKernel
 from .cells import Cells
-from .inertia import Inertia
+from .inertia import Inertia, has_fixed_stiffness
 from .lifting import lift
 from .materials import NodalFields
 from .transfer import Transfer
@@ -126,9 +126,8 @@ class Discretisation:
         broken = FunctionSpace(mesh, BrokenElement(self.space.ufl_element()))
         self.cells = Cells(self.space, broken)
         real_stays_real = not (self._has_attenuation or equation.form)
-        has_fixed_stiffness = equation.constant_density and not (self._density or equation.form)
         self.assembly: Assembly
-        if has_fixed_stiffness and mesh.ufl_cell().is_simplex:
+        if has_fixed_stiffness(equation) and mesh.ufl_cell().is_simplex:
             (compliance,) = self.fields[0].carried.values()
             all_complex = not real_stays_real or self._across is not None
             self.assembly = Inertia(self.cells, self.forms, compliance, all_complex)

@@ -1,6 +1,6 @@
 """A form whose stiffness is fixed. What is left is f y v, and one matrix product for all cells.
 
-A generated kernel goes through all pairs of basis functions in each cell, at 8 times the cost.
+A generated kernel would go through all pairs of basis functions in each cell, and store them all.
 """
 
 import functools
@@ -17,8 +17,15 @@ from ...core import ledger
 from ...core.elimination.cells import CellMatrices, CellProducts
 from ...core.fields import Space
 from ...core.points import tabulate
+from ..density import Density
+from ..equation import Helmholtz
 from .assembly import Assembly, Parts, Vary, integrals_with
 from .cells import CellAssembler, Cells
+
+
+def has_fixed_stiffness(equation: Helmholtz) -> bool:
+    has_density = isinstance(equation.density, Density)
+    return equation.constant_density and not (has_density or equation.form)
 
 
 class Term:
@@ -129,7 +136,8 @@ class Inertia(Assembly):
 
     def _stiffness(self) -> list[np.ndarray | None]:
         """In a matched layer, there is one for each frequency."""
-        if (key := tuple(map(float, self._constants))) not in self._stiffnesses:
+        key = tuple(one.values().item() for one in self._constants)
+        if key not in self._stiffnesses:
             upper = np.flatnonzero(np.tri(self._cells.width).T)
             assembler = CellAssembler(self._cells, self._rest)
             self._stiffnesses[key] = [

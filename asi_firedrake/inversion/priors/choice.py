@@ -1,4 +1,4 @@
-"""Once TV has settled in the last stage, the run may go on under another prior."""
+"""Once TV has settled on all the data, the run may go on under another prior."""
 
 from dataclasses import dataclass
 

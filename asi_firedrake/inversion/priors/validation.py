@@ -43,7 +43,7 @@ class Validation:
         self._misfit, self._slope = objective.at_iterate(), objective.derivative()[place]
         self._movable = ~(unknown.known | unknown.mapping.blocks(unknown.w, -self._slope))
         self._objective, self._curvature = objective, curvature_in(objective, unknown)
-        with objective.sketched() as self._share:
+        with objective.sketched(objective.has_tangent) as self._share:
             noise = [objective.noise_derivative(k, amplified=False)[place] for k in range(_SAMPLES)]
             self.measured = measure(objective, unknown, _DRAWS)
         self._noise = self._movable * np.array(noise)
@@ -77,7 +77,7 @@ class Validation:
         for _ in range(_STEPS):
             new = extend(operator.mass, basis, precondition(residuals))
             basis = np.vstack([basis, new])
-            with self._objective.sketched():
+            with self._objective.sketched(self._objective.has_tangent):
                 responses = np.vstack([responses, self._movable * self._curvature(new)])
             pulls = np.vstack([pulls, self._movable * hessian(new)])
             data, penalty = (total(comm, basis @ one.T) for one in (responses, pulls))
