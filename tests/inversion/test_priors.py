@@ -41,6 +41,7 @@ from asi_firedrake import (
 from asi_firedrake.case.build import Setup
 from asi_firedrake.case.reader import read_case
 from asi_firedrake.core.gather import node_order
+from asi_firedrake.inversion.priors.choice import Choice
 
 NOISE = 0.002
 
@@ -313,3 +314,32 @@ def test_a_sample_of_many_sources_is_enough_to_choose(truth, prior):
     survey = survey.with_data(HelmholtzProblem(survey, truth).predict(truth), noise=0.1)
     stages = HelmholtzProblem(survey, start).stages()
     assert invert(stages, Parameter(start, known_boundary=None)).prior == prior
+
+
+@pytest.mark.parametrize(("truth", "prior"), [(one_inclusion, "blocky"), (bump, "smooth")])
+def test_the_prior_is_chosen_once_before_the_last_stage_refines_the_mesh(
+    monkeypatch, tmp_path, truth, prior
+):
+    survey = Survey.full([4], PointSources(ring(40, 0.42)), Receivers(ring(60, 0.48)))
+    truth, start = field(fd.UnitSquareMesh(41, 41), truth), field(fd.UnitSquareMesh(64, 64), 2.0)
+    survey = survey.with_data(HelmholtzProblem(survey, truth).predict(truth), noise=0.1)
+    monkeypatch.setattr("asi_firedrake.helmholtz.schedule._FEWEST_NODES", 1000)
+    nodes, contest = [], Choice._contest
+
+    def counted(choice, attempt, unknown):
+        nodes.append(unknown.space.dim())
+        return contest(choice, attempt, unknown)
+
+    def stop(iteration, _):
+        if iteration.stage == len(stages):
+            raise TimeoutError
+
+    monkeypatch.setattr(Choice, "_contest", counted)
+    stages = HelmholtzProblem(survey, start).stages()
+    run = functools.partial(invert, stages, Parameter(start, known_boundary=None))
+    with pytest.raises(TimeoutError):
+        run(restart=tmp_path / "restart.npz", callback=stop)
+    result = run(restart=tmp_path / "restart.npz", resume=True)
+    assert (result.prior, result.fitted) == (prior, True)
+    assert "cross-validation" in result.prior_reason
+    assert nodes == [stages[-2].mesh.num_vertices()]
