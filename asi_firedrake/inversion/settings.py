@@ -55,8 +55,9 @@ class Guided(Settings):
     :param penalty: a factor on the weight of the penalty that the data choose.
     :param sharpen: penalise less along the interfaces found so far, and more away from them.
     :param tolerance: stop once an outer iteration changes the medium by this share of its
-        distance from the start. Stages before the last end at ten times this.
-    :param iterations_per_stage: a cap on the outer iterations. The last stage gets three times it.
+        distance from the start. Stages end at ten times this, but for the last and one that
+        the last only refines.
+    :param iterations_per_stage: a cap on the outer iterations. Those two get three times it.
     :param gauss_newton: for a `sum_of_squares` or integrals of squares over the boundary, take one
         Gauss-Newton step in place of the quasi-Newton ones.
     :param rescue: begin a stage of waves again from other starts, if it does not fit its data.

@@ -215,9 +215,10 @@ def test_a_form_that_is_symmetric_only_at_the_start():
     mesh = fd.UnitSquareMesh(8, 8)
     start, later = field(mesh, 2.0), field(mesh, hump)
     Jhat, afresh = (
-        HelmholtzProblem(point_survey(), start, Helmholtz(form=form)).functional(medium)
+        HelmholtzProblem(ring_survey(), start, Helmholtz(form=form)).functional(medium)
         for medium in (start, later)
     )
+    assert taylor_test(Jhat, start, field(mesh, lambda x, y: x * y)) > 1.9
     assert float(Jhat(later)) == pytest.approx(float(afresh(later)))
 
 

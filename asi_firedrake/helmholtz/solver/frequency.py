@@ -99,7 +99,7 @@ class FrequencySolver:
         """The derivative in the medium of Re(conj(residual) . prediction)."""
         self._return_to(medium_space, medium)
         products = self.discretisation.assembly.cleared_products()
-        if self._reciprocity and self._system.is_symmetric and self.sample is None:
+        if self._reciprocity and self.sample is None:
             # The recording has the tone's weight, and the sources have none.
             strengths = self._reciprocity.strengths(residual.conj() / self._tone.weight)
             for block in np.array_split(strengths, -(-len(strengths) // self._block_size)):
@@ -177,7 +177,7 @@ class FrequencySolver:
             self._recording = survey.receivers.footprint(self._setting, self._receivers)
             if self._tone.weight != 1:
                 self._recording.matrix = self._tone.weight * self._recording.matrix
-            self._reciprocity = Reciprocity.of(survey, self.rows, self.discretisation.comm)
+            self._reciprocity = Reciprocity.of(survey, self.rows, self.discretisation)
             self._unrecorded = np.zeros(len(self.rows), dtype=complex)
             for block, entries, positions in self._blocks():
                 waves = survey.receivers.unrecorded_waves(

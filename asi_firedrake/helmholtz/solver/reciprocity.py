@@ -15,6 +15,7 @@ from ...core.parallel import on_root
 from ..acquisition.receivers import Receivers
 from ..acquisition.sources import PointSources
 from ..acquisition.survey import Survey
+from ..discretisation.forms import Discretisation
 
 # A square takes two thirds of the work of a pair, and there is one for each receiver.
 _MOST_RECEIVERS_PER_SOURCE = 1.5
@@ -29,8 +30,11 @@ class Reciprocity:
     comm: MPI.Comm
 
     @classmethod
-    def of(cls, survey: Survey, rows: np.ndarray, comm: MPI.Comm) -> Self | None:
+    def of(cls, survey: Survey, rows: np.ndarray, waves: Discretisation) -> Self | None:
         """None where it does not hold for these measurements, or would not pay."""
+        # A user's form may be symmetric at one medium, while its derivative there is not.
+        if waves.equation.form:
+            return None
         sources, receivers = survey.sources, survey.receivers
         if type(sources) is not PointSources or sources.width or type(receivers) is not Receivers:
             return None
@@ -42,7 +46,7 @@ class Reciprocity:
         under = np.array([numbers.get(tuple(point), -1) for point in sources.points[sending]])
         if (under < 0).any():
             return None
-        return cls((receiver_of, under[source_of]), len(listening), comm)
+        return cls((receiver_of, under[source_of]), len(listening), waves.comm)
 
     def strengths(self, factors: np.ndarray) -> np.ndarray:
         """Z, for C with these factors of the measurements. Each row is a wave's, by receiver."""

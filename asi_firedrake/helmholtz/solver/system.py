@@ -55,7 +55,7 @@ class WaveSystem:
     def __init__(self, discretisation: Discretisation, options: Options | None, prefix: str):
         self._discretisation, self._options, self._prefix = discretisation, options, prefix
         self._skeleton: DenseSkeleton | SparseSkeleton | None = None
-        self._balances, self.is_symmetric = deque(_BALANCES), True
+        self._balances, self._is_symmetric = deque(_BALANCES), True
         self._is_cautious = self._had_patches = False
 
     @property
@@ -65,10 +65,10 @@ class WaveSystem:
     def factorise(self, matrices: CellMatrices) -> None:
         waves = self._discretisation
         # A user's form may be symmetric at a uniform start and nowhere else.
-        is_doubtful = waves.equation.form and self.is_symmetric
+        is_doubtful = waves.equation.form and self._is_symmetric
         if is_doubtful and anywhere(waves.comm, not matrices.are_symmetric()):
             self.destroy()
-            self.is_symmetric = False
+            self._is_symmetric = False
         # A resonance passes as the medium changes, and the last resort is slow.
         if self._is_cautious and self._had_patches:
             self.destroy()
@@ -128,7 +128,7 @@ class WaveSystem:
         waves = self._discretisation
         cells = waves.cells
         leaf = max(_CELL_NODES_IN_A_LEAF // cells.width, 1)
-        if self._is_cautious or not self.is_symmetric:
+        if self._is_cautious or not self._is_symmetric:
             largest = 0.0
         elif is_all_dense(waves.comm.size, self._options, self._prefix):
             largest = 1.0
@@ -147,5 +147,5 @@ class WaveSystem:
         if largest == 1:
             return DenseSkeleton(cells, dissection)
         return SparseSkeleton(
-            cells, dissection, self.is_symmetric, self._is_cautious, self._options, self._prefix
+            cells, dissection, self._is_symmetric, self._is_cautious, self._options, self._prefix
         )

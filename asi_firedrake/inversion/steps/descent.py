@@ -25,7 +25,7 @@ _OVERFIT = 0.9
 
 @dataclass(frozen=True)
 class Stopping:
-    """`tolerance` is that of the last stage. The others have `early` times it, and the `cap`."""
+    """`tolerance` is that of a stage that settles. Others have `early` times it, and the `cap`."""
 
     tolerance: float
     cap: int
@@ -36,24 +36,24 @@ class Stopping:
         return 3 * self.cap
 
     def was_cut_short(self, attempt: Attempt) -> bool:
-        """Whether the last stage has ended at its cap, with steps too long to end any other."""
+        """Whether such a stage has ended at its cap, with steps too long to end any other."""
         progress = attempt.progress
         is_long = progress.history[-1].step > self.early * self.tolerance
         return progress.iteration >= self.last_cap and is_long
 
-    def reason(self, attempt: Attempt, step: float, is_last: bool) -> str | None:
+    def reason(self, attempt: Attempt, step: float, settles: bool) -> str | None:
         objective, iteration = attempt.objective, attempt.progress.iteration
         # The minimum under a Gaussian prior may rightly lie below the noise's misfit.
         is_guarded = not objective.has_gaussian_priors
         if is_guarded and objective.at_iterate() < _OVERFIT * (objective.noise_misfit or -np.inf):
             return "the misfit fell below the noise level"
-        tolerance = self.tolerance * (1 if is_last else self.early)
+        tolerance = self.tolerance * (1 if settles else self.early)
         # A stage's first steps are short, for want of memory.
-        if step < tolerance and iteration >= (3 if is_last else 1):
+        if step < tolerance and iteration >= (3 if settles else 1):
             return "the medium stopped changing"
         # TV has had its turn, and later steps under the layered prior gain next to nothing.
         is_layered = any(unknown.states[Layers].slope for unknown in attempt.unknowns)
-        cap = self.last_cap if is_last and not is_layered else self.cap
+        cap = self.last_cap if settles and not is_layered else self.cap
         return "the iteration limit was reached" if iteration + 1 >= cap else None
 
 
