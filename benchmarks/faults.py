@@ -166,7 +166,9 @@ def main(medium, *faults):
     medium, _, draw = medium.partition(":")
     sound = sound_case(medium)
     reference = run(medium, 0, sound, "sound")["error"]
-    for fault in faults or (*DATA_FAULTS, *MODEL_FAULTS):
+    # The other wrong models are made for a uniform start on the unit square.
+    models = ["quality"] if medium == "salt" else MODEL_FAULTS
+    for fault in faults or (*DATA_FAULTS, *models):
         line = run(medium, int(draw or 0), sound, fault)
         print(
             f"{medium:12} {fault:16} {line['error']:7.2%} {line['error'] / reference:5.2f} times "
