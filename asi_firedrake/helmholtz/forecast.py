@@ -9,16 +9,16 @@ import numpy as np
 from ..core.fields import as_function
 from ..core.memory import memory_limit
 from ..inversion.history import Iteration
-from ..inversion.stage import Stage
+from ..inversion.stage import Stage, first_to_settle
 from .experiment import Experiment
 from .screening.faults import Faults
 from .screening.phase import Phases
 from .screening.whiteness import about_the_mesh
 
-# Of the default strategy, as measured: evaluations in a stage and in one with all the data, the
+# Of the default strategy, as measured: evaluations in a stage and in one that settles, the
 # work on a node of the medium for each evaluation in units of that on an unknown of the waves, and
 # bytes.
-_EVALUATIONS, _LAST_EVALUATIONS, _NODE_WORK = 22, 55, 1.0
+_EVALUATIONS, _SETTLING_EVALUATIONS, _NODE_WORK = 22, 55, 1.0
 _BYTES_PER_NODE, _LIBRARIES = 5e3, 3e8
 # The time of an evaluation grows with this power of the unknowns.
 _GROWTH = {1: 1.0, 2: 1.1, 3: 1.7}
@@ -98,8 +98,8 @@ def _sizes(experiment: Experiment, stages: Sequence[Stage]) -> list[_Sizes]:
 
 
 def _evaluations(stages: Sequence[Stage]) -> np.ndarray:
-    has_all = [stage.identity == stages[-1].identity for stage in stages]
-    return np.where(has_all, _LAST_EVALUATIONS, _EVALUATIONS)
+    settles = np.arange(len(stages)) >= first_to_settle(stages)
+    return np.where(settles, _SETTLING_EVALUATIONS, _EVALUATIONS)
 
 
 def _phase_in_words(experiment: Experiment) -> list[str]:

@@ -24,7 +24,7 @@ from .objective import Objective
 from .parts import Attempt, Method, Outcome
 from .restart import RestartFile
 from .signals import Interrupted
-from .stage import Stage, reviewers_of
+from .stage import Stage, first_to_settle, refines, reviewers_of
 from .state import States
 from .tape_check import TapeCheck
 from .unknown import Chosen, Course, Unknown
@@ -111,7 +111,7 @@ class Run:
         news = "other data"
         if stage.frequency and stage.frequency != before.frequency:
             news = f"data up to {stage.frequency:g} Hz"
-        elif _refines(stage, before):
+        elif refines(stage, before):
             news = "the same data on a finer mesh"
         return f"stage {number + 1} takes {news}"
 
@@ -132,8 +132,9 @@ class Run:
                 return
 
     def _attempt(self, stage: Stage) -> Attempt:
-        objective, following = self._objective(stage), self._stages[self._progress.stage + 1 :]
-        is_refined = len(following) == 1 and _refines(following[0], stage)
+        objective, number = self._objective(stage), self._progress.stage
+        is_last = number + 1 == len(self._stages)
+        may_settle = number >= first_to_settle(self._stages)
         return Attempt(
             self._method,
             objective,
@@ -145,8 +146,8 @@ class Run:
             stage.noise_misfit,
             resolution=stage.resolution or objective.resolution(),
             is_coarsest=stage.resolution == self._stages[0].resolution,
-            is_last=not following,
-            settles=not following or (is_refined and self._method.fits_closely),
+            is_last=is_last,
+            settles=is_last or (may_settle and self._method.fits_closely),
         )
 
     def _objective(self, stage: Stage) -> Objective:
@@ -288,9 +289,3 @@ class Run:
             interfaces=[unknown.interfaces for unknown in self._unknowns],
             gaussians=[unknown.gaussian for unknown in self._unknowns],
         )
-
-
-def _refines(stage: Stage, before: Stage) -> bool:
-    """Whether it has the same data, on another mesh."""
-    is_same = bool(stage.identity) and stage.identity == before.identity
-    return is_same and stage.mesh is not before.mesh

@@ -89,3 +89,15 @@ class Reviewer(Directive, ABC):
 
 def reviewers_of(stages: Sequence[Stage]) -> list[Reviewer]:
     return list(dict.fromkeys(stage.reviewer for stage in stages if stage.reviewer))
+
+
+def refines(stage: Stage, before: Stage) -> bool:
+    """Whether it has the same data, on another mesh."""
+    is_same = bool(stage.identity) and stage.identity == before.identity
+    return is_same and stage.mesh is not before.mesh
+
+
+def first_to_settle(stages: Sequence[Stage]) -> int:
+    """The number of the last stage or, if that only refines, of the one before."""
+    last = len(stages) - 1
+    return last - (last > 0 and refines(stages[last], stages[last - 1]))

@@ -255,7 +255,7 @@ def test_a_fixed_stiffness_gives_what_the_kernels_give(monkeypatch):
     survey = with_random_data(Survey.full([1.0], PointSources(points[:2]), Receivers(points[2:])))
     equation = Helmholtz(constant_density=True, neumann=6, dirichlet=1)
     for is_fixed in (True, False):
-        monkeypatch.setattr(forms, "has_fixed_stiffness", lambda _, is_fixed=is_fixed: is_fixed)
+        monkeypatch.setattr(forms, "is_packed", lambda *_, is_fixed=is_fixed: is_fixed)
         Jhat = HelmholtzProblem(survey, u, equation, degree=2).functional(u)
         found.append(np.r_[float(Jhat(u)), Jhat.derivative().dat.data_ro])
     assert relative(*found) < 1e-10

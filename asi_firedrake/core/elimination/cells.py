@@ -35,7 +35,8 @@ class CellMatrices(NamedTuple):
         return values.take(slots, axis=1)
 
     def are_symmetric(self) -> bool:
-        return self.imaginary_rows is not None or all(
+        """Of matrices that are not packed."""
+        return all(
             np.abs(part - part.transpose(0, 2, 1)).max(initial=0)
             <= 1e-12 * np.abs(part).max(initial=0)
             for part in (self.real, self.imaginary)

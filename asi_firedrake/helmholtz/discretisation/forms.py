@@ -31,7 +31,7 @@ from ..equation import Helmholtz, Layer, Material
 from ..seabed import Seabed
 from .assembly import Assembly, ByKernel
 from .cells import Cells
-from .inertia import Inertia, has_fixed_stiffness
+from .inertia import Inertia, is_packed
 from .lifting import lift
 from .materials import NodalFields
 from .transfer import Transfer
@@ -113,26 +113,24 @@ class Discretisation:
 
         y, v = TrialFunction(self.space), TestFunction(self.space)
         symbols = {name: one.symbol for name, one in zip(names, self.fields, strict=True)}
-        self.forms = list(
-            equation.forms(Material(**symbols), y, v, self.omega, layer, self._across)
-        )
+        forms = list(equation.forms(Material(**symbols), y, v, self.omega, layer, self._across))
         for one in self.fields:
-            self.forms = [
+            forms = [
                 lift(form, one.symbol, one.coefficient_for, one.on_boundary) if form else None
-                for form in self.forms
+                for form in forms
             ]
-        if not self.forms[0] or any(form and len(form.arguments()) != 2 for form in self.forms):
+        if not forms[0] or any(form and len(form.arguments()) != 2 for form in forms):
             raise InputError("each part of the Helmholtz form must be bilinear in y and v")
         broken = FunctionSpace(mesh, BrokenElement(self.space.ufl_element()))
         self.cells = Cells(self.space, broken)
         real_stays_real = not (self._has_attenuation or equation.form)
         self.assembly: Assembly
-        if has_fixed_stiffness(equation) and mesh.ufl_cell().is_simplex:
+        if is_packed(equation, mesh.ufl_cell().is_simplex):
             (compliance,) = self.fields[0].carried.values()
             all_complex = not real_stays_real or self._across is not None
-            self.assembly = Inertia(self.cells, self.forms, compliance, all_complex)
+            self.assembly = Inertia(self.cells, forms, compliance, all_complex)
         else:
-            self.assembly = ByKernel(self.cells, self.forms, real_stays_real)
+            self.assembly = ByKernel(self.cells, forms, real_stays_real)
 
         marked = Function(self.space)
         if equation.dirichlet_ids:

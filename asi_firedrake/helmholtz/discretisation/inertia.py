@@ -23,9 +23,10 @@ from .assembly import Assembly, Parts, Vary, integrals_with
 from .cells import CellAssembler, Cells
 
 
-def has_fixed_stiffness(equation: Helmholtz) -> bool:
+def is_packed(equation: Helmholtz, on_simplices: bool) -> bool:
+    """Whether `Inertia` assembles it."""
     has_density = isinstance(equation.density, Density)
-    return equation.constant_density and not (has_density or equation.form)
+    return on_simplices and equation.constant_density and not (has_density or equation.form)
 
 
 class Term:
@@ -140,9 +141,12 @@ class Inertia(Assembly):
         if key not in self._stiffnesses:
             upper = np.flatnonzero(np.tri(self._cells.width).T)
             assembler = CellAssembler(self._cells, self._rest)
+            whole = assembler.assemble()
             self._stiffnesses[key] = [
                 None if part is None else part.reshape(-1, upper[-1] + 1)[cells].take(upper, axis=1)
-                for part, (cells, _) in zip(assembler.assemble(), self._stored, strict=False)
+                for part, (cells, _) in zip(
+                    (whole.real, whole.imaginary), self._stored, strict=True
+                )
             ]
             assembler.destroy()
         return self._stiffnesses[key]

@@ -152,6 +152,10 @@ class MeshPlanner:
         """Other meshes are refined in halves, and may be far finer than was asked."""
         return self._base is None
 
+    @property
+    def plans_simplices(self) -> bool:
+        return self._base is None or self._base.ufl_cell().is_simplex
+
     def is_outdated(self) -> bool:
         """Whether a mesh that the plans rest on has moved."""
         return any(moves(mesh) != count for mesh, count in self._moves)

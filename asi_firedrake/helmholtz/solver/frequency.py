@@ -90,8 +90,10 @@ class FrequencySolver:
             self._loads = self._survey.sources.footprint(self._setting, self._sources)
         self._system.factorise(self.discretisation.assemble(self._tone))
         self._predicted = -self._unrecorded
+        # A gradient by reciprocity does not read the sources' waves, so they are not held for it.
+        waves_of = self._solve if self._reciprocity else self._waves_of
         for block, entries, positions in self._blocks():
-            self._predicted[entries] += self._recorded(self._waves_of(block))[positions]
+            self._predicted[entries] += self._recorded(waves_of(block))[positions]
         self._medium = place, medium
         return self._predicted
 
@@ -177,7 +179,10 @@ class FrequencySolver:
             self._recording = survey.receivers.footprint(self._setting, self._receivers)
             if self._tone.weight != 1:
                 self._recording.matrix = self._tone.weight * self._recording.matrix
-            self._reciprocity = Reciprocity.of(survey, self.rows, self.discretisation)
+            pairs = self._receiver_of, self._source_of
+            self._reciprocity = Reciprocity.of(
+                survey, self._sources, self._receivers, pairs, self.discretisation
+            )
             self._unrecorded = np.zeros(len(self.rows), dtype=complex)
             for block, entries, positions in self._blocks():
                 waves = survey.receivers.unrecorded_waves(

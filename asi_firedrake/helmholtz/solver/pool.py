@@ -11,7 +11,7 @@ from mpi4py import MPI
 from ...core import ledger
 from ..acquisition.survey import Survey
 from ..discretisation.forms import Discretisation, Tone
-from ..discretisation.inertia import has_fixed_stiffness
+from ..discretisation.inertia import is_packed
 from ..discretisation.variation import Variation
 from ..discretisation.wavemesh import MeshPlanner, Plan
 from ..equation import Helmholtz, Layer
@@ -88,8 +88,8 @@ class SolverPool:
         settings, ranks = self.settings, self.comm.size
         ranks *= is_all_dense(ranks, settings.solver_parameters, settings.options_prefix)
         tones = len(self.tones(float(self.survey.frequency.max())))
-        dimension, is_packed = len(self.planner.box), has_fixed_stiffness(self.equation)
-        return MemoryModel(dimension, settings.sources_per_block, ranks, tones, is_packed)
+        packed = is_packed(self.equation, self.planner.plans_simplices)
+        return MemoryModel(len(self.planner.box), settings.sources_per_block, ranks, tones, packed)
 
     def unknowns(self, plans: dict[float, Plan]) -> dict[float, int]:
         per_vertex = self.degree ** len(self.planner.box)

@@ -30,23 +30,33 @@ class Reciprocity:
     comm: MPI.Comm
 
     @classmethod
-    def of(cls, survey: Survey, rows: np.ndarray, waves: Discretisation) -> Self | None:
-        """None where it does not hold for these measurements, or would not pay."""
+    def of(
+        cls,
+        survey: Survey,
+        sending: np.ndarray,
+        listening: np.ndarray,
+        pairs: tuple[np.ndarray, np.ndarray],
+        waves: Discretisation,
+    ) -> Self | None:
+        """None where it does not hold, or would not pay.
+
+        `pairs` has each measurement's place among the receivers that are `listening`, and among
+        the sources that are `sending`.
+        """
         # A user's form may be symmetric at one medium, while its derivative there is not.
         if waves.equation.form:
             return None
         sources, receivers = survey.sources, survey.receivers
         if type(sources) is not PointSources or sources.width or type(receivers) is not Receivers:
             return None
-        sending, source_of = np.unique(survey.source[rows], return_inverse=True)
-        listening, receiver_of = np.unique(survey.receiver[rows], return_inverse=True)
         if len(listening) > _MOST_RECEIVERS_PER_SOURCE * len(sending):
             return None
+        # With any tolerance, the derivative would no longer be that of the predictions.
         numbers = {tuple(point): k for k, point in enumerate(receivers.points[listening])}
         under = np.array([numbers.get(tuple(point), -1) for point in sources.points[sending]])
         if (under < 0).any():
             return None
-        return cls((receiver_of, under[source_of]), len(listening), waves.comm)
+        return cls((pairs[0], under[pairs[1]]), len(listening), waves.comm)
 
     def strengths(self, factors: np.ndarray) -> np.ndarray:
         """Z, for C with these factors of the measurements. Each row is a wave's, by receiver."""
