@@ -3,10 +3,12 @@ import gc
 import importlib
 import os
 import re
+import shlex
 import subprocess
 import sys
 from pathlib import Path
 
+import petsc4py
 import pytest
 from hypothesis import HealthCheck, settings
 
@@ -20,8 +22,6 @@ os.environ.setdefault("OMPI_MCA_btl", "self,vader")
 # Looking for a network takes a second of each start.
 os.environ.setdefault("OMPI_MCA_pml", "ob1")
 os.environ.setdefault("OMPI_MCA_mpi_yield_when_idle", "1")
-# Most kernels run on tiny meshes, for far less time than it takes to optimise them.
-os.environ.setdefault("PYOP2_CFLAGS", "-O1")
 os.environ.setdefault("MPLBACKEND", "Agg")
 # PETSc reads the command line, and would report the options of pytest as unused.
 os.environ.setdefault("PETSC_OPTIONS", "-options_left 0")
@@ -40,6 +40,24 @@ settings.register_profile(
     database=None,
 )
 settings.load_profile("quick")
+
+
+def pytest_configure():
+    """Most kernels run on tiny meshes, for far less time than it takes to compile them.
+
+    Half of that time goes to petsc.h, so it is compiled once. If that fails, or PyOP2's flags are
+    other than these, the compiler reads the header as usual.
+    """
+    if "PYOP2_CFLAGS" in os.environ:
+        return
+    header, petsc = ROOT / ".kernel_cache" / "petsc_once.h", petsc4py.get_config()
+    header.parent.mkdir(exist_ok=True)
+    header.write_text("#include <complex.h>\n#include <math.h>\n#include <petsc.h>\n")
+    folders = Path(petsc["PETSC_DIR"]), Path(petsc["PETSC_DIR"], petsc["PETSC_ARCH"])
+    flags = ["-fPIC", "-std=gnu11", "-march=native", "-ffast-math", "-O1"]
+    flags += [f"-I{folder / 'include'}" for folder in folders]
+    subprocess.run(["mpicc", *flags, "-c", header, "-o", f"{header}.gch"], capture_output=True)
+    os.environ["PYOP2_CFLAGS"] = shlex.join(["-O1", "-include", str(header)])
 
 
 def ranks_of(item):

@@ -325,6 +325,20 @@ def test_short_memory_holds_the_factors_of_one_frequency_at_a_time(monkeypatch):
     assert work.counts["factorisations"] == 2 * 2
 
 
+@pytest.mark.parametrize("quadrilateral", [False, True])
+def test_the_estimate_of_memory_knows_whether_the_matrices_are_packed(quadrilateral):
+    mesh, equation = (
+        fd.UnitSquareMesh(4, 4, quadrilateral=quadrilateral),
+        Helmholtz(constant_density=True),
+    )
+    problem = HelmholtzProblem(ring_survey(), field(mesh, 2.0), equation, wave_mesh=mesh)
+    problem.predict(field(mesh, 2.0))
+    pool = problem._experiment.pool
+    solver = next(iter(pool._solvers.values()))
+    is_packed = solver.discretisation.assemble(solver._tone).real.ndim == 2
+    assert pool.memory_model().is_packed == is_packed != quadrilateral
+
+
 def test_petsc_options_reach_the_wave_solver():
     umfpack = {"pc_type": "lu", "pc_factor_mat_solver_type": "umfpack"}
     other = value_and_slope(MPI.COMM_SELF, solver_parameters=umfpack)
