@@ -88,9 +88,9 @@ if __name__ == "__main__":
         Jhat, start = spaces.problem(
             fd.FunctionSpace(fd.UnitSquareMesh(32, 32), "CG", 1), "boundary"
         )
-        compare_steps("taped solves", Jhat, [start])
+        compare_steps("taped solves", Jhat, [Parameter(start, prior="blocky")])
         tank = demo.Tank(demo.disc(demo.SPACING))
         for number, target in enumerate(targets, 1):
             Jhat, start, gain = demo.misfit_of(tank, *at_level(target, 1))
-            bounded = Parameter(start, bounds=(demo.PLASTIC, demo.METAL))
+            bounded = Parameter(start, bounds=(demo.PLASTIC, demo.METAL), prior="blocky")
             compare_steps(f"target {number}", Jhat, [bounded, gain])
