@@ -1,7 +1,7 @@
 """An estimate of the memory that the wave solves take, fitted to benchmarks/ring.py."""
 
 from dataclasses import dataclass
-from typing import NamedTuple
+from typing import Literal, NamedTuple, TypeAlias
 
 import numpy as np
 from mpi4py import MPI
@@ -14,14 +14,16 @@ _COMPLEX = 16
 _MESH_BYTES = {1: 500, 2: 2300, 3: 7000}
 # The share of that which is left if the matrices are packed.
 _PACKED = 0.6
+# The factors of a cube with more nodes across have large fronts, in single precision.
+_ACROSS_IN_DOUBLE = 32
+Kept: TypeAlias = Literal["nothing", "factors", "factors and waves"]
 REMEDY = "check the units of speed, length and frequency, or lower points_per_wavelength"
 
 
 class Holding(NamedTuple):
     """What is kept from a prediction for its derivatives, and the bytes that all then takes."""
 
-    factors: bool
-    waves: bool
+    kept: Kept
     size: float
 
 
@@ -40,7 +42,10 @@ class MemoryModel:
 
     def factor_bytes(self, unknowns: float) -> float:
         """Under nested dissection, for one frequency."""
-        fill = {1: 12, 2: 3.2 * np.log2(unknowns), 3: 9.5 * unknowns ** (1 / 3)}[self.dimension]
+        across = unknowns ** (1 / 3)
+        if self.dense_ranks:
+            across = (across + min(across, _ACROSS_IN_DOUBLE)) / 2
+        fill = {1: 12, 2: 3.2 * np.log2(unknowns), 3: 9.5 * across}[self.dimension]
         return _COMPLEX * unknowns * fill * (1 if self.dense_ranks else self.dimension + 0.5)
 
     def wave_bytes(self, survey: Survey, unknowns: dict[float, int]) -> tuple[float, float]:
@@ -75,10 +80,10 @@ class MemoryModel:
             REMEDY,
         )
         if needed + waves < room:
-            return Holding(True, True, needed + waves)
+            return Holding("factors and waves", needed + waves)
         if needed < room or len(factors) == 1:
-            return Holding(True, False, needed)
-        return Holding(False, False, least)
+            return Holding("factors", needed)
+        return Holding("nothing", least)
 
     def _cut(self, unknowns: float) -> float:
         """The nodes on a cut through the domain."""

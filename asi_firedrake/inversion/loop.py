@@ -64,7 +64,8 @@ def _require_saved_misfit(attempt: Attempt) -> None:
     if not attempt.progress.iteration:
         return
     saved, misfit = attempt.progress.history[-1].misfit, attempt.objective.at_iterate()
-    if not math.isclose(misfit, saved, rel_tol=1e-6):
+    # Factors in single precision move a small misfit, from one number of ranks to another.
+    if not math.isclose(misfit, saved, rel_tol=1e-4):
         raise InputError(
             f"cannot resume: the misfit of the saved medium was {saved:g} and is now {misfit:g}, "
             "so the data or the model differ"

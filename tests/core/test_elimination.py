@@ -90,6 +90,30 @@ def test_a_front_so_wide_that_its_complex_products_are_split():
     assert np.abs((real + 1j * imaginary)[0] @ solutions - loads).max() < 1e-8
 
 
+@pytest.mark.parametrize(
+    ("pivot", "unit", "is_rounded"), [(5, 1, True), (0.3, 1, False), (5, 1e-42, False)]
+)
+def test_large_fronts_are_held_in_single_precision_where_they_bear_it(pivot, unit, is_rounded):
+    """Two cells, a real and a complex one, share all their nodes but the first 500."""
+    random, own, width = np.random.default_rng(0), 500, 2048
+    nodes, size = np.array([np.arange(width), np.r_[width : width + own, own:width]]), width + own
+    parts = random.normal(size=(2, 2, width, width))
+    parts += parts.transpose(0, 1, 3, 2)
+    parts[..., :own, :own], parts[1, 0] = pivot * np.eye(own), 0
+    real, imaginary = unit * parts
+    fronts = Fronts(Dissection(MPI.COMM_SELF, nodes, np.c_[[0.0, 1]], np.zeros(size, bool), leaf=1))
+    for scale in (2, 1):
+        fronts.eliminate(CellMatrices(scale * real, scale * imaginary))
+    loads = random.normal(size=(size, 6)).view(complex)
+    solutions = Solutions(fronts, *fronts.reduce(np.arange(size), loads)).at(np.arange(size))
+    terms = np.zeros(loads.shape)
+    for rows, matrix in zip(nodes, real + 1j * imaginary, strict=True):
+        loads[rows] -= matrix @ solutions[rows]
+        terms[rows] += np.abs(matrix) @ np.abs(solutions[rows])
+    assert bool(fronts.accuracy) == is_rounded
+    assert np.abs(loads / terms).max() < (1e-7 if is_rounded else 1e-11)
+
+
 @pytest.mark.parametrize("value", [0.0, np.nan, np.inf])
 @pytest.mark.parametrize("shape", [[1], [6, 6]])
 def test_a_singular_or_undefined_matrix_is_refused_and_the_next_is_not(shape, value):

@@ -6,15 +6,23 @@
 struct Factor {
   bool is_real = false;
   std::vector<double> values;
+  // In place of the values. Large fronts take most of the memory in 3-D.
+  std::vector<float> rounded;
   std::vector<int> pivots;
 
-  template <class T> Matrix<const T> diagonal(const Band &band) const {
-    return {reinterpret_cast<const T *>(values.data()) + band.offset, band.width};
-  }
-  template <class T> Matrix<const T> responses(const Band &band, bool transposed = false) const {
-    return {diagonal<T>(band).values + band.height, band.width, transposed};
+  // They hold until the next call.
+  template <class T> const T *rows_of(const Band &band) const {
+    if (rounded.empty()) return reinterpret_cast<const T *>(values.data()) + band.offset;
+    thread_local std::vector<double> widened;
+    constexpr size_t parts = sizeof(T) / sizeof(double);
+    const float *first = rounded.data() + parts * band.offset;
+    widened.assign(first, first + parts * band.height * band.width);
+    return reinterpret_cast<const T *>(widened.data());
   }
 };
+
+// Larger responses would amplify the rounding to single precision.
+constexpr double LARGEST_ROUNDED = 16;
 
 struct Factors {
   const Tree &tree;
@@ -31,10 +39,15 @@ struct Elimination {
   const Tree &tree = factors.tree;
   // The edge bands of a front are its Schur complement. They wait for its parent on one of two
   // stacks, taken in turn from level to level, since fresh memory costs as much as the algebra.
+  // For a large front it does not, so that one's memory is returned.
   Array<double> stacks[2] = {zeros<double>(tree.stack_size[0]), zeros<double>(tree.stack_size[1])};
+  std::vector<Array<double>> apart = std::vector<Array<double>>(tree.fronts.size());
   std::vector<double> scratch = {};
 
-  double *complement(const Front &front) { return &stacks[front.depth % 2][front.stack_offset]; }
+  double *complement(int index) {
+    const Front &front = tree.fronts[index];
+    return front.is_large() ? apart[index].get() : &stacks[front.depth % 2][front.stack_offset];
+  }
 
   // For each row of a front, where its column 0 would be.
   template <class T> using Rows = std::vector<T *>;
@@ -71,7 +84,7 @@ struct Elimination {
   template <class Of, class T> void pass_on(int index, const int *places, const Rows<T> &target) {
     const Front &front = tree.fronts[index];
     Rows<Of> rows;
-    list_rows(front.edge_bands, complement(front), rows);
+    list_rows(front.edge_bands, complement(index), rows);
     for (int i = 0, size = front.edge(); i < size; i++) {
       const Of *__restrict from = rows[i] + front.inner;
       T *__restrict to = target[places[i]];
@@ -82,6 +95,7 @@ struct Elimination {
   template <class T> void take_from(int index, const int *places, const Rows<T> &target) {
     if (factors.of_front[index].is_real) pass_on<double>(index, places, target);
     else pass_on<T>(index, places, target);
+    apart[index].reset();
   }
 
   // False if it is too large. Counting is faster than seeking the largest, and records are rare.
@@ -121,21 +135,39 @@ struct Elimination {
     return true;
   }
 
+  // The pivots have the matrix's unit, and have to lie within the range of single precision.
+  template <class T> static bool bears_rounding(const Front &front, const Rows<T> &rows) {
+    for (const Band &band : front.inner_bands)
+      for (int row = band.first; row < band.end(); row++) {
+        const double pivot = std::abs(rows[row][row]);
+        auto is_small = [](T one) { return std::norm(one) < LARGEST_ROUNDED * LARGEST_ROUNDED; };
+        if (pivot < 1e-25 || pivot > 1e25) return false;
+        if (!std::all_of(rows[row] + band.end(), rows[row] + front.nodes.size(), is_small))
+          return false;
+      }
+    return true;
+  }
+
   template <class T> bool eliminate(int index) {
     const Front &front = tree.fronts[index];
     Factor &factor = factors.of_front[index];
     constexpr size_t parts = sizeof(T) / sizeof(double);
     factor.values.assign(parts * front.inner_bands.entries, 0.0);
     factor.pivots.resize(front.inner);
-    std::fill_n(complement(front), parts * front.edge_bands.entries, 0.0);
+    if (front.is_large()) apart[index] = zeros<double>(parts * front.edge_bands.entries);
+    else std::fill_n(complement(index), parts * front.edge_bands.entries, 0.0);
     Rows<T> rows;
     rows.reserve(front.nodes.size());
     list_rows(front.inner_bands, factor.values.data(), rows);
-    list_rows(front.edge_bands, complement(front), rows);
+    list_rows(front.edge_bands, complement(index), rows);
     if (front.children.empty()) add_cells(front, rows);
     for (int child : front.children) take_from(child, tree.fronts[child].rows_above.data(), rows);
     for (const Band &band : front.inner_bands)
       if (!eliminate_band(front, band, rows, &factor.pivots[band.first])) return false;
+    if (front.is_large() && bears_rounding(front, rows)) {
+      factor.rounded.assign(factor.values.begin(), factor.values.end());
+      factor.values = std::vector<double>();
+    }
     return true;
   }
 
@@ -152,6 +184,8 @@ struct Elimination {
 
   Status run(Complex *root_complements) {
     factors.growth = 0, factors.weakest = tree.fronts.empty() ? nullptr : &tree.fronts.back();
+    for (size_t index = 0; index < tree.fronts.size(); index++)
+      if (tree.fronts[index].is_large()) factors.of_front[index] = {};
     for (int index = 0; index < int(tree.fronts.size()); index++) {
       const Front &front = tree.fronts[index];
       bool &is_real = factors.of_front[index].is_real;
@@ -180,6 +214,11 @@ int factorise(Factors *factors, const CellArrays *matrices, double largest_growt
     Elimination elimination{*factors, {matrices, factors->tree.width}, largest_growth};
     return elimination.run(root_complements);
   });
+}
+
+int are_rounded(const Factors *factors) {
+  auto is_rounded = [](const Factor &one) { return !one.rounded.empty(); };
+  return std::any_of(factors->of_front.begin(), factors->of_front.end(), is_rounded);
 }
 
 // Up to `most` nodes, spread evenly over the weakest front. The rest is left as it is.

@@ -14,6 +14,7 @@ from .native import Handle, Native, indices, read, written
 
 # A patch that resonates with fixed edges amplifies rounding. Beyond this no digit is left.
 _LARGEST_GROWTH = 1e8
+_ROUNDED_RESIDUAL = 1e-6
 
 
 class Dissection:
@@ -65,6 +66,11 @@ class Fronts:
         if not self._are_whole:
             raise ValueError("there are no factors: the elimination failed, or was not made")
         return self._factors
+
+    @property
+    def accuracy(self) -> float:
+        """The residual that is allowed for large fronts' factors in single precision."""
+        return _ROUNDED_RESIDUAL * self.native.library.are_rounded(self.factors)
 
     def eliminate(self, matrices: CellMatrices) -> np.ndarray:
         """The Schur complements on the edges: square blocks, one after another."""

@@ -61,7 +61,8 @@ struct Descent {
       using T = std::remove_pointer_t<decltype(values)>;
       const Matrix<T> all{values, width};
       for (auto band = front.inner_bands.rbegin(); band != front.inner_bands.rend(); band++)
-        add_product<T>(band->height, width, band->beyond(), factor.responses<T>(*band),
+        add_product<T>(band->height, width, band->beyond(),
+                       {factor.rows_of<T>(*band) + band->height, band->width},
                        {all.row(band->end()), width}, {all.row(band->first), width});
     });
     return rows;
@@ -153,9 +154,10 @@ struct Ascent {
       using T = std::remove_pointer_t<decltype(values)>;
       const Matrix<T> all{values, width};
       for (const Band &band : front.inner_bands) {
-        add_product<T>(band.beyond(), width, band.height, factor.responses<T>(band, true),
+        const T *own = factor.rows_of<T>(band);
+        add_product<T>(band.beyond(), width, band.height, {own + band.height, band.width, true},
                        {all.row(band.first), width}, {all.row(band.end()), width});
-        solve<T>(band.height, factor.diagonal<T>(band), &factor.pivots[band.first], width,
+        solve<T>(band.height, {own, band.width}, &factor.pivots[band.first], width,
                  {all.row(band.first), width}, 1);
       }
     });

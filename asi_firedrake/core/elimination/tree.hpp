@@ -14,6 +14,7 @@ struct Front {
   size_t stack_offset = 0;
 
   int edge() const { return int(nodes.size()) - inner; }
+  bool is_large() const { return nodes.size() >= 2048; }
 };
 
 struct Tree {
@@ -134,7 +135,7 @@ struct Dissection {
     for (Front &front : tree.fronts) {
       const int own = front.depth % 2;
       front.stack_offset = tops[own];
-      const size_t end = tops[own] + 2 * front.edge_bands.entries;
+      const size_t end = tops[own] + (front.is_large() ? 0 : 2 * front.edge_bands.entries);
       tree.stack_size[own] = std::max(tree.stack_size[own], end);
       if (front.parent >= 0) tops[own] = end;
       if (!front.children.empty()) tops[1 - own] = tree.fronts[front.children[0]].stack_offset;

@@ -18,7 +18,7 @@ from ..acquisition.footprint import Footprint, Setting
 from ..acquisition.survey import Survey
 from ..discretisation.forms import Tone
 from ..discretisation.variation import Variation
-from ..memory import Holding
+from ..memory import Kept
 from .reciprocity import Reciprocity
 from .system import Waves, WaveSystem
 
@@ -34,7 +34,7 @@ class FrequencySolver:
     """Predicts the measurements `rows` of a survey, all at one frequency, with derivatives.
 
     Predictions and derivatives are the shares of this rank and of this `tone`. The factors and the
-    waves that it is `holding` are those of the last medium, and are made again for any other.
+    waves that are `kept` are those of the last medium, and are made again for any other.
     """
 
     def __init__(
@@ -49,7 +49,7 @@ class FrequencySolver:
     ) -> None:
         discretisation = variation.waves
         self.rows, self.discretisation, self._varied = rows, discretisation, variation
-        self.holding = Holding(True, True, 0.0)
+        self.kept: Kept = "factors and waves"
         self._survey, self._block_size = survey, settings.sources_per_block
         self._stated, self._tone = survey, tone
         self._setting = Setting(discretisation, tone.omega, cell_size, box, self._background)
@@ -157,8 +157,9 @@ class FrequencySolver:
 
     def rest(self) -> None:
         """Where memory is short, leave it to the other frequencies."""
-        if not self.holding.factors:
+        if self.kept == "nothing":
             self._system.destroy()
+            # Those from a smaller stage would keep the factors alive.
             self._waves = {}
 
     def destroy(self) -> None:
@@ -216,7 +217,7 @@ class FrequencySolver:
             if self.sample is not None:
                 self._waves.pop(self._last_sample, None)
                 self._last_sample = key
-            if self.holding.waves:
+            if self.kept == "factors and waves":
                 self._waves[key] = waves
         return waves
 

@@ -57,7 +57,7 @@ class SolverPool:
         for key, own in tasks.items():
             if key not in self._solvers:
                 self._solvers[key] = self._solver(key[0], fields, own, key[3])
-            self._solvers[key].holding = holding
+            self._solvers[key].kept = holding.kept
         solvers = [self._solvers[key] for key in tasks]
         return WaveModel(solvers, rows, self.ensemble, self.planner, self.survey)
 

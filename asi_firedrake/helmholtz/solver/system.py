@@ -121,7 +121,8 @@ class WaveSystem:
     def _check(self, skeleton: DenseSkeleton | SparseSkeleton, matrices: CellMatrices) -> None:
         waves = self._discretisation
         residual = sampled_residual(waves.cells, matrices, self._fronts, skeleton)
-        if not residual <= max(largest_residual(waves.space.dim()), skeleton.accuracy):
+        rounding = max(waves.comm.allgather(self._fronts.accuracy))
+        if not residual <= max(largest_residual(waves.space.dim()), skeleton.accuracy, rounding):
             raise SolverError(f"the elimination leaves a residual of {residual:.1g}")
 
     def _prepare(self) -> DenseSkeleton | SparseSkeleton:
