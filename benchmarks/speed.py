@@ -3,6 +3,7 @@
 Usage: speed.py gradient | solvers | basis | ranks | memory
 """
 
+import json
 import os
 import resource
 import subprocess
@@ -129,15 +130,17 @@ def basis():
 
 def ranks():
     """The 100-source gradient on one rank, and on two that share the domain or the sources."""
-    one, domain, sources = (
-        float(
-            subprocess.check_output(
-                ["mpiexec", "-n", count, sys.executable, __file__, "on_ranks", members],
-                env=os.environ,  # without what our own MPI has set
-            )
+    totals = []
+    for count, members in ("11", "21", "22"):
+        printed = subprocess.check_output(
+            ["mpiexec", "-n", count, sys.executable, __file__, "on_ranks", members],
+            env=os.environ,  # without what our own MPI has set
         )
-        for count, members in ("11", "21", "22")
-    )
+        # Open MPI may pass a rank's stderr on as stdout, so only the last line is read.
+        seconds = json.loads(printed.splitlines()[-1])
+        print({name: round(value, 2) for name, value in seconds.items()})
+        totals.append(sum(seconds.values()))
+    one, domain, sources = totals
     print(
         f"1 rank {one:.2f} s; 2 ranks by domain {domain:.2f} s ({one / domain:.2f}x), "
         f"by sources {sources:.2f} s ({one / sources:.2f}x)"
@@ -149,8 +152,7 @@ def on_ranks(members):
     setting = peers.Setting(*SIZES[-1], comm=ensemble.comm)
     seconds = timed(peers.ours(setting, ensemble=ensemble), setting, 5)
     if fd.COMM_WORLD.rank == 0:
-        print(sum(seconds.values()))
-        print({name: round(value, 2) for name, value in seconds.items()}, file=sys.stderr)
+        print(json.dumps(seconds))
 
 
 def memory():
