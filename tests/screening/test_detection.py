@@ -48,11 +48,11 @@ def look(start):
     """The faults that are found beside the exact waves, and the misfit that allows for them."""
     problem = HelmholtzProblem(SURVEY, start)
 
-    def review(data, settled=False, **switches):
-        survey = SURVEY.with_data(data)
+    def review(data, settled=False, known=None, **switches):
+        survey, known = SURVEY.with_data(data), known or Faults.none_in(SURVEY)
         review = problem.stages(corrections=Corrections(**switches))[0].reviewer.survey_review
         review.experiment.survey = survey
-        faults = review.revised(Faults.none_in(survey), Layout(survey, ROWS), waves(), settled)
+        faults = review.revised(known, Layout(survey, ROWS), waves(), settled)
         review.experiment.survey, misfit = SURVEY, review.misfit(faults, ROWS)
         return faults, misfit
 
@@ -149,6 +149,17 @@ def test_small_faults_show_once_the_medium_has_settled(look):
         assert not np.any(getattr(look(data)[0], name))
         assert np.array_equal(getattr(look(data, settled=True)[0], name), expected)
     assert look(noisy(loss=0.02), settled=True)[0].loss == pytest.approx(0.02, rel=0.25)
+
+
+@few
+@given(SEEDS, st.sampled_from([0.01, 0.2, 0.5]))
+def test_factors_that_a_wrong_start_freed_are_tied_again_at_any_noise(look, seed, noise):
+    sound = Faults.none_in(SURVEY)
+    suspected = replace(sound, free_sources=np.arange(8) < 4, free_calibration=True)
+    assert look(noisy(seed, noise), True, suspected)[0].same_as(sound)
+    faults, _ = look(noisy(seed, noise) * np.where(SURVEY.source == 3, 0.6, 1), True, suspected)
+    assert np.flatnonzero(faults.free_sources).tolist() == [3]
+    assert look(1.2 * noisy(seed, noise), True, suspected)[0].free_calibration
 
 
 @pytest.mark.parametrize(

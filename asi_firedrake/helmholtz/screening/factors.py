@@ -12,7 +12,7 @@ _SIGNIFICANT = 5.0
 # the complex logarithm, and it lowers the share of the shot that the factor explains.
 _GROSS, _COHERENT = 0.9, 0.6
 # Afterwards a factor is freed if it is this far from 1, and accounts for this share of the misfit
-# that it bears on. It is tied again within half of that distance.
+# that it bears on. It is tied again within half of that distance, or of the significance.
 _FINE, _SHARE = 0.03, 0.04
 # The medium takes up most of a factor that all sources share, so less of that one will do.
 _SHARED_STRICTNESS = 0.4
@@ -105,16 +105,20 @@ def update_sources(fit: RobustFit, faults: Faults, settled: bool) -> None:
     layout = fit.layout
     factors = fit.strengths.reshape(layout.shots)
     seen = layout.by_shot(fit.weights * np.abs(fit.predicted)).reshape(layout.shots) > 0
-    usual = np.ones((len(factors), 1), dtype=complex)
+    precisions = fit.shot_factors(fit.live)[1].reshape(layout.shots) ** -2
+    usual, usual_precisions = np.ones((len(factors), 1), dtype=complex), np.zeros((len(factors), 1))
     if faults.free_calibration or layout.is_scattered:
         for frequency in np.flatnonzero(seen.any(axis=1)):
             tied = seen[frequency] & ~faults.free_sources
-            usual[frequency] = _usual(factors[frequency, tied if tied.any() else seen[frequency]])
+            among = frequency, tied if tied.any() else seen[frequency]
+            usual[frequency] = _usual(factors[among])
+            usual_precisions[frequency] = precisions[among].sum()
     own = np.where(seen, factors / usual, 1)
     if settled:
         least = _FINE / 2 * (_SCATTERED_SOURCES if layout.is_scattered else 1.0)
-        faults.free_sources &= (np.abs(own - 1) > least).any(axis=0) | ~seen.any(axis=0)
-        faults.free_calibration &= bool((np.abs(usual - 1) > _FINE / 2).any())
+        is_off = _differ_from_one(own, np.abs(usual) ** 2 * precisions, least)
+        faults.free_sources &= is_off | ~seen.any(axis=0)
+        faults.free_calibration &= _differ_from_one(usual, usual_precisions, _FINE / 2).item()
     estimates = np.where(faults.free_sources, own, 1) * (usual if faults.free_calibration else 1)
     present = seen.any(axis=1)
     faults.shot_factors[present] = estimates[present]
@@ -150,6 +154,18 @@ def update_loss(
         faults.loss = None
     elif abs(step) * reach > _FINE / 10:
         faults.loss = present + step
+
+
+def _differ_from_one(factors: np.ndarray, precisions: np.ndarray, least: float) -> np.ndarray:
+    """For each column: by more than `least` somewhere, and by more than chance in a chi-square."""
+    gaps, counts = np.abs(factors - 1), np.count_nonzero(precisions, axis=0)
+    is_significant = (precisions * gaps**2).sum(axis=0) > _by_chance(counts, _SIGNIFICANT / 2)
+    return is_significant & (gaps > least).any(axis=0)
+
+
+def _by_chance(counts: np.ndarray, deviations: float) -> np.ndarray:
+    """The most that so many complex factors take off the squares of noise of unit variance."""
+    return counts + deviations * (np.sqrt(counts) + 2)
 
 
 def _usual(factors: np.ndarray) -> complex:
@@ -188,6 +204,6 @@ def _called_for(
     )
     values = np.bincount(owners, misfit.weights > 0)
     factors = np.bincount(owners[np.unique(groups, return_index=True)[1]], minlength=len(values))
-    by_chance = ratio(factors + _SIGNIFICANT * (np.sqrt(factors) + 2), values, 1.0)
+    by_chance = ratio(_by_chance(factors, _SIGNIFICANT), values, 1.0)
     is_large = gain > (strictness * _FINE) ** 2 * size
     return is_large & (gain > np.maximum(min(strictness**2 * _SHARE, 0.5), by_chance) * before)
