@@ -15,6 +15,8 @@ from .unknown import Unknown
 # A misfit is small within this factor of the noise's, or at this share of the start's.
 _MARGIN, _REDUCTION = 1.5, 1e-2
 _BLAMES = (
+    "calibration",
+    "quality",
     "sources",
     "noisy_shots",
     "noisy_receivers",

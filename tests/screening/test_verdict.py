@@ -24,6 +24,8 @@ from asi_firedrake import (
 from asi_firedrake.helmholtz.misfit import Misfit
 from asi_firedrake.helmholtz.screening import whiteness
 from asi_firedrake.helmholtz.twins import counted_once
+from asi_firedrake.inversion.history import Finding
+from asi_firedrake.inversion.verdict import ranked
 
 pytestmark = pytest.mark.filterwarnings("ignore::asi_firedrake.inversion.history.FindingWarning")
 AS_STATED = Corrections(positions=False)
@@ -165,3 +167,12 @@ def test_the_error_of_the_wave_mesh_is_allowed_for_while_it_is_small_and_else_na
     found = [whiteness.has_structure(survey, misfit, wrong, noise, e) for e in (0.01, 0.049, 0.2)]
     assert found == [True, False, True]
     assert "(1) the wave mesh" in whiteness.diagnosis(survey, misfit, wrong, 0.2).message
+
+
+@pytest.mark.parametrize("kind", ["calibration", "quality", "sources", "positions"])
+def test_a_correction_is_doubted_only_beside_a_trouble(kind):
+    correction, trouble = Finding(kind, "corrected", {}), Finding("stuck", "stuck", {})
+    assert ranked([correction]) == [correction]
+    first, second = ranked([correction, trouble])
+    assert first == trouble
+    assert second.message.startswith("corrected (perhaps no fault")
