@@ -114,12 +114,10 @@ def test_a_whole_stretch_of_reversed_receivers(look):
     assert (faults.free_receivers == (np.arange(120) < 30)).all()
 
 
-def test_a_shot_near_the_limit_keeps_its_weight(start):
+def test_a_shot_near_the_limit_keeps_its_weight(look):
     def reviewed(known, noise):
         data = np.where(SURVEY.source == 2, noisy(noise=noise), noisy())
-        survey = SURVEY.with_data(data)
-        review = HelmholtzProblem(survey, start).stages(check=False)[-1].reviewer.survey_review
-        return review.revised(known, Layout(survey, ROWS), waves(), True)
+        return look(data, True, known)[0]
 
     sound = Faults.none_in(SURVEY)
     assert (reviewed(sound, 0.25).shot_weights == 1).all()

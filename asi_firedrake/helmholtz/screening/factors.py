@@ -105,7 +105,7 @@ def update_sources(fit: RobustFit, faults: Faults, settled: bool) -> None:
     layout = fit.layout
     factors = fit.strengths.reshape(layout.shots)
     seen = layout.by_shot(fit.weights * np.abs(fit.predicted)).reshape(layout.shots) > 0
-    precisions = fit.shot_factors(fit.live)[1].reshape(layout.shots) ** -2
+    precisions = fit.strength_errors.reshape(layout.shots) ** -2
     usual, usual_precisions = np.ones((len(factors), 1), dtype=complex), np.zeros((len(factors), 1))
     if faults.free_calibration or layout.is_scattered:
         for frequency in np.flatnonzero(seen.any(axis=1)):

@@ -36,7 +36,7 @@ class RobustFit:
                 self._fit_gains(waves)
             self.fitted = self.gains[layout.receiver] * waves
             self._reweigh(data - self.fitted)
-        self.strengths = self.shot_factors(self.live)[0]
+        self.strengths, self.strength_errors, _ = self.shot_factors(self.live)
 
     def shot_factors(self, among: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
         """From some of the values: the factors, their standard errors, the share they explain."""
